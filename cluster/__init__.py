@@ -1,0 +1,1 @@
+"""Ray, and nothing of the domain: engines, a private local Ray, and job submission."""

@@ -1,0 +1,92 @@
+"""Fanning one job's batches out over the workers."""
+
+import functools
+import itertools
+import math
+import pickle
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import ray
+
+from cluster.engine import ClusterError, InlineMapper, TimeLimit
+from cluster.remote import Remote, describe_loss, relay, shared
+
+_TASK_SECONDS = 0.25  # the aim for a task, against Ray's 2 ms
+_LOCAL_SECONDS = 0.01  # a whole map shorter than this is quicker on the driver
+
+
+class RayMapper:
+    """Groups calls into tasks by how long such calls took. Timing decides where a call runs, never what it is."""
+
+    def __init__(
+        self, remote: Remote, workers: Callable[[], int], deadline: float, closed: threading.Event
+    ) -> None:
+        self._remote, self._workers, self._deadline, self._closed = remote, workers, deadline, closed
+        self._seconds: dict[str, float] = {}
+
+    def map(
+        self, function: Callable[[Any], Any], items: Iterable[Any], count: int, isolated: bool = False
+    ) -> Iterator[Any]:
+        name = _name(function)
+        if self._closed.is_set():
+            raise TimeLimit
+        if not isolated and self._seconds.get(name, math.inf) * count < _LOCAL_SECONDS:
+            started = time.perf_counter()
+            results = list(InlineMapper(self._deadline).map(function, items, count))
+            self._seconds[name] = (time.perf_counter() - started) / max(count, 1)
+            yield from results
+            return
+        argument, waiting = shared(function), iter(items)
+        flying: deque[Any] = deque()
+        try:
+            while True:
+                workers = self._workers()
+                while len(flying) < 4 * workers:
+                    group = list(itertools.islice(waiting, self._group_size(name, count, workers)))
+                    if not group:
+                        break
+                    flying.append(self._remote.batch.remote(argument, pickle.dumps(group)))
+                if not flying:
+                    return
+                results, seconds, notices = self._result(flying[0])
+                flying.popleft()
+                for _, notice in notices:
+                    relay(notice)
+                if isinstance(results, Exception):
+                    raise results
+                self._seconds[name] = seconds / len(results)
+                yield from results
+        finally:
+            for task in flying if ray.is_initialized() else ():
+                ray.cancel(task, force=time.monotonic() > self._deadline)
+
+    def _group_size(self, name: str, count: int, workers: int) -> int:
+        """Equal groups in whole rounds, so that the workers end together."""
+        if name not in self._seconds:
+            return 1
+        total = self._seconds[name] * count
+        tasks = 1 if total < _LOCAL_SECONDS / 2 else workers * math.ceil(total / workers / _TASK_SECONDS)
+        return max(math.ceil(count / tasks), 1)
+
+    def _result(self, task: Any) -> Any:
+        while not self._closed.is_set() and time.monotonic() < self._deadline:
+            try:
+                return pickle.loads(ray.get(task, timeout=0.2))
+            except ray.exceptions.GetTimeoutError:
+                continue
+            except ray.exceptions.RayTaskError:
+                raise
+            except ray.exceptions.RayError as error:
+                raise ClusterError(describe_loss(error)) from None
+        raise TimeLimit
+
+
+def _name(function: Any) -> str:
+    """What kind of call this is: a function's name, with the types of the arguments bound to it."""
+    if isinstance(function, functools.partial):
+        return " ".join([_name(function.func), *(type(argument).__name__ for argument in function.args)])
+    return str(getattr(function, "__qualname__", type(function).__name__))

@@ -1,0 +1,78 @@
+"""The worker's side of a Ray task. Work arrives pickled, so that arrays are writable, as they are inline."""
+
+import functools
+import logging
+import pickle
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from cluster.engine import InlineMapper, one_thread
+
+LOGGER = "stopline"
+_REPORT_SECONDS = 0.5  # how long a finished job's result may wait for company
+_GROUP_SECONDS = 2.0  # after this, a group of jobs hands back those that it has not started
+
+_mailbox: "queue.SimpleQueue[tuple[str, Any]]" = queue.SimpleQueue()
+
+
+class _Forwarder(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _mailbox.put(("notice", record.getMessage()))
+
+
+@functools.cache
+def _prepare() -> None:
+    one_thread()  # takes effect at once, and lasts as long as the worker
+    logger = logging.getLogger(LOGGER)
+    logger.addHandler(_Forwarder())
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+
+
+@functools.lru_cache(maxsize=4)
+def _unpickled(function: bytes) -> Any:
+    return pickle.loads(function)
+
+
+def _collect() -> list[tuple[str, Any]]:
+    return [_mailbox.get() for _ in range(_mailbox.qsize())]
+
+
+def run_batch(function: bytes, items: bytes) -> bytes:
+    """(results or the error raised, seconds, notices)"""
+    _prepare()
+    call, arguments = _unpickled(function), pickle.loads(items)
+    started = time.perf_counter()
+    try:
+        results: Any = [call(item) for item in arguments]
+    except Exception as error:  # sent as it is, so that a trial's error reads the same on every engine
+        results = error
+    return pickle.dumps((results, time.perf_counter() - started, _collect()))
+
+
+def run_jobs(function: bytes, items: bytes) -> Iterator[bytes]:
+    """Lists of (kind, content) while the jobs run on a thread: "started", "notice", "message", "result"."""
+    _prepare()
+    job, arguments = _unpickled(function), pickle.loads(items)
+    yield pickle.dumps([("started", None)])
+    thread = threading.Thread(target=_work, args=(job, arguments), daemon=True)
+    thread.start()
+    running = True
+    while running:
+        thread.join(_REPORT_SECONDS)
+        running = thread.is_alive()
+        if letters := _collect():
+            yield pickle.dumps(letters)
+
+
+def _work(job: Callable[..., Any], items: list[Any]) -> None:
+    first = time.perf_counter()
+    for position, item in enumerate(items):
+        started = time.perf_counter()
+        if position and started - first > _GROUP_SECONDS:
+            return
+        result = job(item, InlineMapper(), lambda message: _mailbox.put(("message", message)))
+        _mailbox.put(("result", (position, result, time.perf_counter() - started)))

@@ -1,0 +1,1 @@
+"""The driver: specs, problems, methods, evaluation, scheduling, results and reports."""

@@ -1,0 +1,1 @@
+"""Scoring a solution on fresh random numbers."""

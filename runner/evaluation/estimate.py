@@ -1,0 +1,144 @@
+"""Means with honest standard errors, for any sampler, at a given size or to a tolerance."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy
+
+from runner import limits
+from runner.scheduling.context import Context
+from tasks import sampling
+from tasks.arrays import Array, power_of_two
+from tasks.moments import Moments, Sampler, summarise
+from tasks.streams import Stream
+
+SCRAMBLES = 32
+_ROUNDING = 1e-10  # the closed forms' relative accuracy, below which no error is claimed
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Of each of a sampler's figures."""
+
+    mean: Array
+    std_error: Array
+    variance: Array  # of one path's value
+    paths: int
+    freedom: int
+
+    @property
+    def student(self) -> float:
+        return float(scipy.special.stdtrit(self.freedom, 0.975))
+
+    def figure(self, row: int) -> tuple[float, float]:
+        return float(self.mean[row]), float(self.std_error[row])
+
+    def variance_reduction(self, row: int, plain_variance: float) -> float:
+        achieved = self.std_error[row] ** 2 * self.paths
+        return float(plain_variance / achieved) if plain_variance > 1e-6 * achieved > 0 else 1.0
+
+
+@dataclass
+class Assessment:
+    """What an evaluation says of a solution. Measures and derivatives are (estimate, standard error)."""
+
+    estimate: float
+    std_error: float
+    ci_low: float
+    ci_high: float
+    upper: float | None = None
+    upper_std_error: float | None = None
+    variance_reduction: float | None = None
+    measures: dict[str, tuple[float, float | None]] = field(default_factory=dict)
+    derivatives: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, estimate: Estimate, row: int = 0, upper_row: int | None = None) -> "Assessment":
+        mean, error = estimate.figure(row)
+        top, top_error = estimate.figure(row if upper_row is None else upper_row)
+        result = cls(mean, error, mean - estimate.student * error, top + estimate.student * top_error)
+        if upper_row is not None:
+            result.upper, result.upper_std_error = top, top_error
+        return result
+
+
+class Sample:
+    """A sample that can grow. Blocks are reduced in order as they arrive, so memory stays flat."""
+
+    def __init__(
+        self,
+        context: Context,
+        sampler: Sampler,
+        stream: Stream,
+        kind: sampling.Sampling,
+        block_size: int,
+        isolated: bool = False,
+    ) -> None:
+        self._context, self._summarise = context, functools.partial(summarise, sampler)
+        self._stream, self._kind, self._block_size, self._isolated = stream, kind, block_size, isolated
+        self._scrambles = 1
+        self._length = 0  # of each scramble
+        self._paths: Moments | None = None
+        self._pairs: Moments | None = None
+        self._sums = np.zeros((0, 0))
+
+    def grow(self, paths: int, stop: Callable[[], bool] = lambda: False) -> Estimate:
+        """To at least this many paths. Pseudo-random samples may be stopped between blocks.
+
+        Sobol points are balanced in powers of two, so 32 to 63 scrambles of such a length are taken.
+        """
+        length = paths
+        if self._kind == "antithetic":
+            length = max(paths + paths % 2, 4)
+        elif self._kind == "sobol" and not self._length:
+            length = power_of_two(paths / SCRAMBLES)
+            self._scrambles = max(-(-paths // length), 16)
+        elif self._kind == "sobol":
+            length = power_of_two(2 * -(-paths // self._scrambles) - 1)
+        blocks = sampling.blocks(
+            self._stream, self._kind, length, self._block_size, self._scrambles, self._length
+        )
+        count = -(-(length - self._length) * self._scrambles // self._block_size)
+        for summary in self._context.map(self._summarise, blocks, count, self._isolated):
+            if self._paths is None:
+                self._sums = np.zeros((len(summary.sums), self._scrambles))
+            self._paths = self._paths + summary.paths if self._paths else summary.paths
+            self._pairs = self._pairs + summary.pairs if self._pairs else summary.pairs
+            self._sums[:, summary.scrambles.start : summary.scrambles.stop] += summary.sums
+            if self._kind != "sobol" and stop():
+                break
+        assert self._paths is not None
+        self._length = self._paths.count // self._scrambles
+        units = Moments.of(self._sums / self._length) if self._kind == "sobol" else self._pairs or self._paths
+        if not np.isfinite(units.mean + units.squares).all():
+            raise ArithmeticError("the simulation overflowed: its values are not finite")
+        error = np.maximum(np.sqrt(units.variance / units.count), _ROUNDING * np.abs(units.mean))
+        return Estimate(units.mean, error, self._paths.variance, self._paths.count, units.count - 1)
+
+    def reach(self, tolerance: float, rows: list[int], first: int) -> Estimate:
+        """Grow until these figures' standard errors are within the tolerance.
+
+        Each step aims well past it, so the stop seldom turns on a lucky estimate of the variance.
+        """
+        estimate = self.grow(first)
+        while (excess := estimate.std_error[rows].max() / tolerance) > 1:
+            power = 1.3 if self._kind == "sobol" else 2.0
+            if (
+                estimate.paths * excess**power > limits.PATHS
+                or tolerance < _ROUNDING * abs(estimate.mean[rows]).max()
+            ):
+                raise ArithmeticError(
+                    f"evaluation.tolerance = {tolerance:g} is out of reach: the standard error is "
+                    f"{excess * tolerance:.3g} at {estimate.paths:,} paths, and the limit is {limits.PATHS:,}"
+                )
+            estimate = self.grow(math.ceil(estimate.paths * min((1.1 * excess) ** power, 16)))
+        return estimate
+
+    def sized(
+        self, paths: int | None, tolerance: float | None, rows: list[int], first: int = 16384
+    ) -> Estimate:
+        """As an `[evaluation]` table asks."""
+        return self.reach(tolerance, rows, first) if tolerance else self.grow(paths or first)

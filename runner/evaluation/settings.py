@@ -1,0 +1,57 @@
+"""The `[evaluation]` table."""
+
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from runner.errors import Fault, suggestion
+from runner.spec.table import Count, Positive, Table
+
+if TYPE_CHECKING:
+    from runner.problems.problem import Problem
+
+
+class Evaluation(Table):
+    """How every solution is scored. What is left out, the problem chooses."""
+
+    paths: Annotated[Count, Field(ge=2)] | None = Field(None, description="Paths, periods or replications.")
+    tolerance: Positive | None = Field(None, description="A standard error to reach, in place of `paths`.")
+    sampling: Literal["pseudo", "antithetic", "sobol"] | None = None
+    control: Literal["none", "european", "hedge", "mars", "ridge", "nested", "auto"] | None = None
+    upper_bound: bool = False
+    inner_points: Annotated[Count, Field(le=2**16)] | None = Field(
+        None, description="Of the `nested` control."
+    )
+    derivatives: list[str] = []
+    derivative_estimator: Literal["perturbation", "likelihood-ratio"] | None = None
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.paths and self.tolerance:
+            raise Fault("tolerance", "give `paths` or `tolerance`, not both")
+        return self
+
+    def suited_to(self, problem: "Problem") -> "Evaluation":
+        try:
+            for name in self.derivatives:
+                if name not in problem.derivative_names:
+                    allowed = problem.derivative_names
+                    advice = suggestion(name, allowed) if allowed else f"A {problem.kind} problem has none"
+                    raise Fault("derivatives", f"found {name!r}. {advice}")
+            return problem.suited_evaluation(self)
+        except Fault as fault:
+            raise fault.inside("evaluation") from None
+
+    def with_paths(self, paths: int) -> Self:
+        """A default size, unless the user gave one or a tolerance."""
+        return self if self.tolerance else self.with_defaults(paths=paths)
+
+    def without_martingales(self, kind: str, samplings: tuple[str, ...]) -> Self:
+        """For a problem that is not an option. The first of its samplings is the default."""
+        if self.control not in (None, "none", "auto"):
+            raise Fault("control", f"found {self.control!r}, which is for options. Allowed for {kind}: none")
+        if self.upper_bound:
+            raise Fault("upper_bound", f"is for options; a {kind} problem has no dual bound")
+        if self.sampling not in (None, *samplings):
+            raise Fault("sampling", f"found {self.sampling!r}. Allowed for {kind}: {', '.join(samplings)}")
+        return self.with_defaults(sampling=samplings[0], control="none")

@@ -1,0 +1,33 @@
+"""The sizes above which input is refused at once."""
+
+import contextlib
+import os
+from pathlib import Path
+
+from runner.errors import Fault
+
+SPEC_BYTES = 16 << 20
+SPEC_LEVELS = 32
+ASSETS = 1_000
+DATES = 10_000
+TRIALS = 1_000_000
+ROWS = 1_000_000
+PATHS = 10**11
+
+
+def memory() -> int:
+    """Bytes of this machine, or of its container."""
+    total = 16 << 30
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return total
+
+
+def check_memory(needed: float, key: str, what: str) -> None:
+    if needed > 1 << 28 and needed > memory() / 2:
+        raise Fault(
+            key,
+            f"{what} would need {needed / 2**30:,.1f} GB of memory, and the limit is half of this machine's "
+            f"{memory() / 2**30:.0f} GB. Use a smaller value",
+        )

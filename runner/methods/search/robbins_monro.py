@@ -1,0 +1,52 @@
+"""Robbins-Monro stochastic approximation, on the problem's own estimator of the gradient.
+
+Thuo, "Monte Carlo Simulation of an American Option", equation 17; Zhang's dissertation, 2.5.1 and 4.2.1.
+"""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from runner.methods.search.ascent import ascend
+from runner.methods.search.search import Search, SearchMethod
+from runner.problems.objective import Published
+from runner.problems.problem import Problem
+from runner.spec.table import Positive
+from tasks.arrays import Array
+
+
+class RobbinsMonro(SearchMethod):
+    kind: Literal["robbins-monro"] = "robbins-monro"
+    gain: Positive | None = None
+    state_columns = ("gain",)
+
+    @classmethod
+    def refusal(cls, problem: Problem) -> str | None:
+        return problem.gradient_refusal()
+
+    def defaults(self, problem: Problem, paper: bool) -> dict[str, Any]:
+        return {} if paper else {"max_iterations": 200, "paths": max(problem.search_paths(False) // 16, 1)}
+
+    def final_paths(self, search: Search) -> int:
+        return max(self.paths or 0, search.default_paths)
+
+    def tuned(self, search: Search) -> Array:
+        paths = self.paths
+        assert paths and self.max_iterations
+        return ascend(
+            search, self.max_iterations, lambda point, iteration: search.slope(point, iteration, paths)
+        )
+
+    def as_published(self, search: Search, published: Published) -> Array:
+        point, divisor = search.space.centre, 0
+        previous = None
+        for iteration in range(1, (self.max_iterations or published.iterations) + 1):
+            score, slope = search.slope(point, iteration, self.paths or published.step_paths)
+            if previous is None or not published.accelerated or (np.sign(slope) != np.sign(previous)).all():
+                divisor += 1
+            gain = (self.gain or published.gain) / divisor
+            point, previous = published.stepped(point, gain * slope), slope
+            search.record(iteration, point, score, gain=gain)
+            if published.has_arrived(slope, gain):
+                break
+        return point

@@ -1,0 +1,92 @@
+"""What a search method sees of a problem: a score, and coordinates in which to look for its best."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from tasks.arrays import Array
+
+
+@dataclass(frozen=True)
+class Space:
+    """Coordinates of a search. Every point of the box is a valid solution."""
+
+    centre: Array  # where to start
+    spread: Array  # how far from there the best may be
+    lower: Array
+    upper: Array
+    to_solutions: Callable[[Array], Array]  # [points, coordinates] -> [points, ...]
+    accepts: Callable[[Array], Array] | None = None  # a paper's rule for rejecting candidates
+
+    def clip(self, points: Array) -> Array:
+        return np.clip(points, self.lower, self.upper)
+
+    def solutions(self, points: Array) -> Array:
+        return self.to_solutions(self.clip(points))
+
+    def solution(self, point: Array) -> Array:
+        return self.solutions(point[None])[0]
+
+    def pull_back(self, point: Array, slope: Array) -> Array:
+        """A slope in the solution, as a slope in these coordinates."""
+        steps = np.diag(1e-6 * self.spread)
+        above, below = self.to_solutions(point + steps), self.to_solutions(point - steps)
+        moving = np.isfinite(above) & np.isfinite(below)
+        return (
+            np.subtract(above, below, out=np.zeros_like(above), where=moving) @ slope / (2e-6 * self.spread)
+        )
+
+
+@dataclass(frozen=True)
+class Published:
+    """The coordinates and constants of a problem's paper, and our choices where it gives none."""
+
+    population: Space  # for MRAS and cross-entropy
+    steps: Space  # for the methods that move one point
+    unit: float = 1.0  # the paper's unit of score and of position, in the problem's own
+    gain: float = 1.0  # of Robbins-Monro and SPSA
+    accelerated: bool = False  # whether the gain falls only when every slope changes sign
+    iterations: int = 1000
+    step_paths: int = 100
+    least_step: float = 0.0  # stop at a smaller step
+    least_slope: float = 0.0  # stop at a smaller sum of slopes
+    least_variance: float = 1.0  # stop a population whose covariance is all below this
+    width: float = 0.5  # of SPSA's perturbation
+    temperature: float = 1.0
+
+    def stepped(self, point: Array, step: Array) -> Array:
+        """Projected onto the box; or, under the accelerated rule, a coordinate that would turn negative stays."""
+        moved = point + step
+        return self.steps.clip(np.where(moved < 0, point, moved) if self.accelerated else moved)
+
+    def has_arrived(self, slope: Array, gain: float) -> bool:
+        size = np.abs(slope).sum()
+        return bool(size > 0 and (size < self.least_slope or gain * size < self.least_step))
+
+
+class Objective(Protocol):
+    @property
+    def sign(self) -> float:
+        """1 to maximise the score, −1 to minimise it."""
+
+    @property
+    def resolution(self) -> float:
+        """A difference of score that is not worth finding; 0 where that is not known."""
+
+    def transitions(self, solutions: int, paths: int, sample: int | None) -> int:
+        """One-step transitions that scoring this many solutions simulates."""
+
+    def space(self, start: list[float] | None) -> Space: ...
+
+    def published(self, start: list[float] | None) -> Published: ...
+
+    def scores(self, solutions: Array, sample: int, paths: int) -> Array:
+        """[solutions], all on the random numbers that `sample` names."""
+
+    def slope(self, solution: Array, sample: int, paths: int) -> Array:
+        """The score, followed by its derivative in each entry of the solution."""
+
+    def richer(self, solution: Array) -> Space | None:
+        """A wider family of rules around a solution, where the problem has one."""

@@ -1,0 +1,1 @@
+"""Options as problems: their keys, the search for a boundary, and their evaluation."""

@@ -1,0 +1,37 @@
+"""Choosing and fitting an option's control, on numbers that neither the method nor the evaluation uses."""
+
+import functools
+
+import numpy as np
+
+from runner.scheduling.context import Context
+from tasks import sampling
+from tasks.options import european
+from tasks.options.controls import Family, Mixture, mixing_weights
+from tasks.options.option import Option
+from tasks.options.policies import Policy
+from tasks.options.samplers import rewards_and_gains
+from tasks.streams import Stream
+
+_PILOT_PATHS = 8192
+
+
+def cheapest_family(option: Option) -> Family:
+    """The family that earns its cost with no fit of the value function."""
+    contract = option.contract
+    close = contract.underlying in ("spot", "average", "geometric-basket") or (
+        contract.underlying == "basket" and min(contract.weights) > 0
+    )
+    jumping_average = contract.underlying == "average" and option.model.draws > 1
+    return "european" if european.has_claims(option) and close and not jumping_average else "hedge"
+
+
+def fitted_mixture(
+    option: Option, policy: Policy, family: Family, stream: Stream, context: Context
+) -> Mixture:
+    if family == "european" and european.is_exact(option):
+        return Mixture(family, np.ones(1))
+    blocks = sampling.blocks(stream.at("pilot"), "pseudo", _PILOT_PATHS, option.block_size)
+    data = np.hstack(list(context.map(functools.partial(rewards_and_gains, option, policy, family), blocks)))
+    data -= data.mean(axis=1, keepdims=True)
+    return Mixture(family, mixing_weights(data[1:], data[0]))

@@ -1,0 +1,79 @@
+"""An exercise boundary's value, as a search sees it."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from runner.problems.objective import Published, Space
+from runner.problems.option import boundaries
+from runner.problems.option.controls import fitted_mixture
+from runner.scheduling.context import Context
+from tasks import sampling
+from tasks.arrays import Array
+from tasks.options import european
+from tasks.options.option import Option
+from tasks.options.policies import Thresholds
+from tasks.options.scoring import Scorer
+
+
+class BoundaryObjective:
+    """The papers score the payoff on pseudo-random paths. We score it less the European claims' gain, on
+    Sobol points: the mean is the same, and candidates differ by far less noise."""
+
+    sign = 1.0
+
+    def __init__(self, option: Option, context: Context, paper: bool) -> None:
+        self._option, self._context = option, context
+        self._sampling: sampling.Sampling = "pseudo" if paper else "sobol"
+        self._drawn: set[tuple[int, int]] = set()
+        self.resolution = (
+            2e-6 * option.scale * max(float(option.volatilities[0] * np.sqrt(option.maturity)), 1e-3)
+        )
+        weights: tuple[float, ...] = ()
+        if not paper and european.has_claims(option):
+            guess = Thresholds(np.zeros(option.dates - 1))
+            if not european.is_exact(option):
+                space = self.space(None)
+                guess = Thresholds(space.solution(space.centre))
+            weights = tuple(
+                fitted_mixture(option, guess, "european", context.stream("search"), context).weights.tolist()
+            )
+        self._scorer = Scorer(option, weights, keeps_blocks=paper)
+
+    def transitions(self, solutions: int, paths: int, sample: int | None) -> int:
+        """Paths do not depend on the boundary, so a sample is simulated once, however often it is scored."""
+        if (sample, paths) in self._drawn:
+            return 0
+        if sample is not None:
+            self._drawn.add((sample, paths))
+        return paths * len(self._option.schedule.times)
+
+    def space(self, start: list[float] | None) -> Space:
+        return boundaries.threshold_space(self._option, start)
+
+    def published(self, start: list[float] | None) -> Published:
+        return boundaries.published(self._option, start)
+
+    def richer(self, solution: Array) -> Space | None:
+        is_average = self._option.contract.underlying == "average"
+        return boundaries.sloped_space(self._option, solution) if is_average and solution.size else None
+
+    def scores(self, solutions: Array, sample: int, paths: int) -> Array:
+        return self._mean(functools.partial(self._scorer.sums, solutions), sample, paths)
+
+    def slope(self, solution: Array, sample: int, paths: int) -> Array:
+        return self._mean(functools.partial(self._scorer.slopes, solution), sample, paths)
+
+    def _mean(self, sums: Callable[[sampling.Block], Array], sample: int, paths: int) -> Array:
+        stream = self._context.stream("search").at(sample)
+        return (
+            np.asarray(
+                sum(
+                    self._context.map(
+                        sums, sampling.blocks(stream, self._sampling, paths, self._option.block_size)
+                    )
+                )
+            )
+            / paths
+        )

@@ -1,0 +1,63 @@
+"""The journals of unfinished trials, as NumPy archives without pickles. A finished run has none."""
+
+import io
+import threading
+from collections import defaultdict
+
+import numpy as np
+
+from runner.results.folder import Folder
+from runner.scheduling.context import Arrays
+from runner.scheduling.trial import Checkpoint
+
+_FOLDER = "_checkpoints"
+
+
+class Checkpoints:
+    def __init__(self, folder: Folder) -> None:
+        self._folder, self._lock = folder, threading.Lock()
+        self._positions: dict[int, set[int]] = defaultdict(set)
+        for name in folder.names(_FOLDER):
+            trial, position = map(int, name.removesuffix(".npz").split("-"))
+            self._positions[trial].add(position)
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        archive = io.BytesIO()
+        arrays = {
+            f"{index}:{name}": array
+            for index, step in enumerate(checkpoint.steps)
+            for name, array in step.items()
+        }
+        np.savez(archive, allow_pickle=False, steps=len(checkpoint.steps), **arrays)
+        with self._lock:
+            self._folder.write(_name(checkpoint.trial, checkpoint.position), archive.getvalue())
+            self._positions[checkpoint.trial].add(checkpoint.position)
+
+    def past(self, trial: int) -> list[Arrays]:
+        """Files may overlap where a trial was retried; its steps are the same in each."""
+        steps: list[Arrays] = []
+        for position in sorted(self._positions.get(trial, ())):
+            if position > len(steps):
+                break
+            archive = np.load(io.BytesIO(self._folder.read(_name(trial, position))))
+            read: list[Arrays] = [{} for _ in range(archive["steps"])]
+            for key in archive.files:
+                index, colon, name = key.partition(":")
+                if colon:
+                    read[int(index)][name] = archive[key]
+            steps += read[len(steps) - position :]
+        return steps
+
+    def discard(self, trials: list[int]) -> None:
+        with self._lock:
+            for trial in trials:
+                for position in self._positions.pop(trial, ()):
+                    self._folder.remove(_name(trial, position))
+
+    def clear(self) -> None:
+        self._positions.clear()
+        self._folder.remove(_FOLDER)
+
+
+def _name(trial: int, position: int) -> str:
+    return f"{_FOLDER}/{trial}-{position}.npz"

@@ -1,0 +1,120 @@
+"""A stored run, as pandas tables."""
+
+import functools
+import itertools
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from runner.errors import InputError
+from runner.results import manifest
+from runner.results.folder import Location, open_folder
+from runner.results.writer import part_names, read_part
+
+if TYPE_CHECKING:
+    from runner.problems.option.stored_policy import StoredPolicy
+    from runner.spec.study import Setup, Study
+
+
+class Run:
+    """The results of a study. Each table is read when it is first used, and holds the trials in `trials`."""
+
+    def __init__(self, location: Location) -> None:
+        self._folder = open_folder(location)
+        self.manifest: dict[str, Any] = manifest.read(self._folder)
+        self.folder: Path | str = (
+            self._folder.location if "://" in self._folder.location else Path(self._folder.location)
+        )
+        self.name: str = self.manifest["name"]
+        self.state: str = self.manifest["state"]
+
+    @functools.cached_property
+    def spec(self) -> dict[str, Any]:
+        """With every default filled in."""
+        return manifest.read(self._folder, manifest.SPEC)
+
+    @property
+    def swept(self) -> list[str]:
+        return list(self.spec["sweep"])
+
+    def rows(self, dataset: str, trials: Any = None) -> pd.DataFrame:
+        """A dataset's rows for some trials alone, without holding the others in memory."""
+        wanted = None if trials is None else pc.field("trial").isin(pa.array(list(trials), pa.int64()))
+        parts = []
+        for name in part_names(self._folder, dataset):
+            try:
+                part = read_part(self._folder, name)
+            except (OSError, pa.ArrowException) as error:
+                raise InputError(f"{self.folder}: cannot read {name}: {error}") from None
+            parts.append(part if wanted is None else part.filter(wanted))
+        if not parts:
+            raise InputError(
+                f"{self.folder}: holds no `{dataset}`. If the run was cut off as it began, resume it"
+            )
+        return pa.concat_tables(parts).sort_by("trial").to_pandas()
+
+    @functools.cached_property
+    def trials(self) -> pd.DataFrame:
+        return self.rows("trials")
+
+    @functools.cached_property
+    def iterations(self) -> pd.DataFrame:
+        return self.rows("iterations", self.trials["trial"])
+
+    @functools.cached_property
+    def candidates(self) -> pd.DataFrame:
+        return self.rows("candidates", self.trials["trial"])
+
+    @functools.cached_property
+    def designs(self) -> pd.DataFrame:
+        return self.rows("designs", self.trials["trial"])
+
+    @functools.cached_property
+    def derivatives(self) -> pd.DataFrame:
+        return self.rows("derivatives", self.trials["trial"])
+
+    @functools.cached_property
+    def measures(self) -> pd.DataFrame:
+        return self.rows("measures", self.trials["trial"])
+
+    def measure(self, name: str) -> pd.Series:
+        """One measure for each row of `trials`; NaN where a trial has none."""
+        values = self.measures[self.measures["measure"] == name].set_index("trial")["estimate"]
+        return self.trials["trial"].map(values).astype(float).rename(name)
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each method at each sweep point, over its macroreplications."""
+        from runner.results.summary import summarise
+
+        return summarise(self)
+
+    @functools.cached_property
+    def study(self) -> "Study":
+        """Read again from the spec. This runs the user's Python files, if the spec names any."""
+        from runner.spec.reading import Source
+        from runner.spec.study import Study
+
+        return Study(
+            Source(self.manifest["spec_as_given"], Path(self.manifest["spec_folder"]), f"{self.folder}")
+        )
+
+    def setup(self, trial: int) -> "Setup":
+        return next(itertools.islice(self.study.setups(), trial // self.spec["macroreplications"], None))
+
+    def policy(self, trial: int = 0) -> "StoredPolicy":
+        """An option trial's exercise policy, to ask "exercise or hold?"."""
+        from runner.problems.option.stored_policy import StoredPolicy
+
+        found = self.trials[(self.trials["trial"] == trial) & (self.trials["status"] == "ok")]
+        if found.empty:
+            raise InputError(f"{self.folder}: has no finished trial {trial}")
+        arrays = {
+            row.name: row.values.reshape(row.shape) for row in self.rows("policies", [trial]).itertuples()
+        }
+        return StoredPolicy.of(self.setup(trial).problem, found["solution"].iloc[0], arrays)
+
+    def __repr__(self) -> str:
+        return f"<Run {self.name!r}: {self.state}, {len(self.trials):,} of {self.manifest['trials']:,} trials, in {self.folder}>"

@@ -1,0 +1,36 @@
+"""A run in a few rows: each method at each sweep point."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from runner.results.run import Run
+
+
+def label(value: Any) -> Any:
+    """A swept value that can be grouped by and printed."""
+    if isinstance(value, np.ndarray | list):
+        return "[" + ", ".join(f"{entry:g}" for entry in value) + "]"
+    return value
+
+
+def labelled_trials(run: "Run") -> pd.DataFrame:
+    """`trials` with swept lists as text, and with the regret where there is one."""
+    trials = run.trials.assign(regret=run.measure("regret"))
+    return trials.assign(**{key: trials[key].map(label) for key in run.swept if trials[key].dtype == object})
+
+
+def summarise(run: "Run") -> pd.DataFrame:
+    """Over several macroreplications the standard error is their spread's, so it holds the search's noise too."""
+    trials = labelled_trials(run)
+    trials["failed"] = trials["status"] != "ok"
+    groups = trials.groupby([*run.swept, "method"], sort=False, dropna=False)
+    table = groups.size().to_frame("trials").assign(failed=groups["failed"].sum())
+    for figure, error in (("estimate", "std_error"), ("upper", "upper_std_error")):
+        table[figure] = groups[figure].mean()
+        table[error] = groups[figure].sem().where(groups[figure].count() > 1, groups[error].mean())
+    for column in ("own_estimate", "regret", "variance_reduction", "simulations", "seconds"):
+        table[column] = groups[column].mean()
+    return table.reset_index()

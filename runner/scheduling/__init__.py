@@ -1,0 +1,1 @@
+"""Running trials, and a whole study."""

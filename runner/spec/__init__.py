@@ -1,0 +1,1 @@
+"""Reading a spec, and turning it into trials."""

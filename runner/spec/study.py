@@ -1,0 +1,223 @@
+"""A study: a checked spec, and the trials that it stands for."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from runner import limits
+from runner.errors import Fault, InputError, shown, suggestion
+from runner.evaluation.settings import Evaluation
+from runner.methods import METHODS
+from runner.methods.method import Method
+from runner.problems import PROBLEMS
+from runner.problems.problem import Problem
+from runner.spec import keys, reading
+from runner.spec.table import Count, Positive, Table, Whole, parse_kind
+
+_SWEEPABLE = ("problem", "evaluation", "methods", "seed")
+Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
+
+
+class Outline(Table):
+    """The top level of a spec. Its tables are checked once for each sweep point."""
+
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    description: str | None = None
+    seed: Seed = 0
+    macroreplications: Count = 1
+    timeout: Positive | None = Field(None, description="Seconds after which a trial fails.")
+    problem: dict[str, Any]
+    methods: Annotated[list[dict[str, Any]], Field(min_length=1)]
+    evaluation: dict[str, Any] = {}
+    sweep: dict[str, Any] = {}
+
+
+@dataclass(frozen=True)
+class Setup:
+    """One method at one sweep point, with every default filled in."""
+
+    problem: Problem
+    method: Method
+    evaluation: Evaluation
+    seed: int
+    point: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Trial:
+    number: int
+    macroreplication: int
+    setup: Setup
+
+
+def parse_problem(data: Any, folder: Any) -> Problem:
+    return parse_kind(PROBLEMS, data, "problem", default="option", folder=folder)
+
+
+class Study:
+    """Checks every sweep point when it is made, and keeps none: its memory does not grow with the sweep."""
+
+    def __init__(self, source: reading.Source) -> None:
+        self.source = source
+        try:
+            self.outline = Outline.parse(source.data)
+            self.name = self.outline.name or source.stem
+            self.method_names = keys.method_names(source.data)
+            self.sweep = keys.flattened(self.outline.sweep)
+            self._routes = self._check_sweep()
+            self.size = self._count()
+            self._survey()
+        except InputError as error:
+            raise source.error(error) from None
+
+    @classmethod
+    def load(cls, spec: reading.SpecLike, settings: Iterable[str] = ()) -> "Study":
+        source = reading.read(spec)
+        return cls(replace(source, data=keys.with_settings(source.data, settings)))
+
+    def _check_sweep(self) -> dict[str, keys.Route]:
+        routes = {}
+        for key, values in self.sweep.items():
+            head = key.partition(".")[0]
+            if head not in _SWEEPABLE or key == "methods":
+                raise Fault(
+                    f"sweep.{key}",
+                    f"no such key to sweep. {suggestion(head, _SWEEPABLE)}, each with its own keys",
+                )
+            if not isinstance(values, list) or not values:
+                raise Fault(f"sweep.{key}", f"found {shown(values)}; must be a list of one or more values")
+            if len(set(map(repr, values))) < len(values):
+                raise Fault(f"sweep.{key}", "lists a value twice")
+            try:
+                routes[key] = way = keys.route(self.source.data, key)
+            except Fault as fault:
+                raise fault.inside("sweep") from None
+            if head == "methods" and way[2] in ("name", "kind"):
+                raise Fault(f"sweep.{key}", "cannot be swept; add another [[methods]] table")
+        return routes
+
+    def _swept(self, method: int | None) -> list[str]:
+        """The keys that apply to one method alone; or, for None, to all."""
+        return [
+            key for key, way in self._routes.items() if (way[1] if way[0] == "methods" else None) == method
+        ]
+
+    def _count(self) -> int:
+        def points(method: int | None) -> int:
+            return math.prod(len(self.sweep[key]) for key in self._swept(method))
+
+        size = self.outline.macroreplications * points(None) * sum(map(points, range(len(self.method_names))))
+        if size > limits.TRIALS:
+            raise InputError(
+                f"methods × sweep × macroreplications make {size:,} trials; the limit is {limits.TRIALS:,}"
+            )
+        return size
+
+    def _points(
+        self, data: dict[str, Any], method: int | None
+    ) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+        swept = self._swept(method)
+        for values in itertools.product(*(self.sweep[key] for key in swept)):
+            changed = data
+            for key, value in zip(swept, values, strict=True):
+                changed = keys.assigned(changed, self._routes[key], value, f"sweep.{key}")
+            yield dict(zip(swept, values, strict=True)), changed
+
+    def setups(self) -> Iterator[Setup]:
+        point: dict[str, Any] = {}
+        problem, parsed = None, None
+        try:
+            for common, data in self._points(self.source.data, None):
+                point = common
+                if problem is None or data["problem"] is not parsed:
+                    problem, parsed = parse_problem(data["problem"], self.source.folder), data["problem"]
+                evaluation = Evaluation.parse(data.get("evaluation", {}), "evaluation").suited_to(problem)
+                seed = Outline.parse(data).seed if "seed" in common else self.outline.seed
+                for index in range(len(self.method_names)):
+                    for own, changed in self._points(data, index):
+                        point = common | own
+                        method = self._method(changed["methods"][index], index, problem)
+                        yield Setup(problem, method, evaluation, seed, point)
+        except Fault as fault:
+            if not point:
+                raise
+            where = ", ".join(f"{key} = {shown(value)}" for key, value in point.items())
+            raise Fault(fault.key, f"{fault.problem} (in the sweep, at {where})") from None
+
+    def _method(self, data: dict[str, Any], index: int, problem: Problem) -> Method:
+        name = self.method_names[index]
+        key = (
+            f"methods.{name}"
+            if data.get("name") or data.get("kind") in list(METHODS)
+            else f"methods[{index}]"
+        )
+        method = parse_kind(METHODS, data, key)
+        if self.method_names.index(name) < index:
+            raise Fault(key, f"two methods are called {name!r}; give one a `name` of its own")
+        if reason := method.refusal(problem):
+            fitting = [kind for kind, other in METHODS.items() if not other.refusal(problem)]
+            raise Fault(
+                key,
+                f"{method.kind} does not fit this problem: {reason}. Methods that fit: {', '.join(fitting)}",
+            )
+        try:
+            return method.with_defaults(name=name).suited_to(problem)
+        except Fault as fault:
+            raise fault.inside(key) from None
+
+    def _survey(self) -> None:
+        """Check each setup, and note what the whole study needs."""
+        self.memory = 0
+        self.state_columns: dict[str, None] = {}
+        self.files: dict[str, str] = {}
+        tables: dict[Any, Any] = {}
+        last = None
+        for setup in self.setups():
+            method, problem = setup.method, setup.problem
+            self.memory = max(self.memory, method.memory(problem))
+            self.state_columns |= dict.fromkeys(method.state_columns)
+            filled: dict[Any, Table] = {("methods", method.name): method}
+            if last is None or last.evaluation is not setup.evaluation:
+                filled |= {"problem": problem, "evaluation": setup.evaluation}
+                self.files |= problem.files()
+            for key, table in filled.items():
+                dump = table.model_dump()
+                tables[key] = _agreed(tables.get(key, dump), dump)
+            last = setup
+        self.filled = self.outline.model_dump() | {
+            "name": self.name,
+            "problem": _overlaid(self.outline.problem, tables["problem"]),
+            "methods": [
+                _overlaid(given, tables["methods", name])
+                for given, name in zip(self.outline.methods, self.method_names, strict=True)
+            ],
+            "evaluation": _overlaid(self.outline.evaluation, tables["evaluation"]),
+            "sweep": self.sweep,
+        }
+
+    def trials(self) -> Iterator[Trial]:
+        numbers = itertools.count()
+        for setup in self.setups():
+            for macroreplication in range(self.outline.macroreplications):
+                yield Trial(next(numbers), macroreplication, setup)
+
+
+def _agreed(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    """The keys on which two tables agree: a default that follows the sweep has no one value."""
+    agreed = {}
+    for key, value in first.items():
+        if isinstance(value, dict) and isinstance(second.get(key), dict):
+            agreed[key] = _agreed(value, second[key])
+        elif key in second and second[key] == value:
+            agreed[key] = value
+    return agreed
+
+
+def _overlaid(given: Any, filled: Any) -> Any:
+    if isinstance(given, dict) and isinstance(filled, dict):
+        return given | {key: _overlaid(given.get(key), value) for key, value in filled.items()}
+    return filled

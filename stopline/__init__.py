@@ -1,0 +1,39 @@
+"""Stopline: simulation-optimisation experiments on a laptop or a Ray cluster.
+
+>>> run = stopline.run("study.toml")
+>>> run.trials
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from stopline._path import claim_packages
+
+claim_packages()
+
+if TYPE_CHECKING:
+    from cluster.engine import ClusterError
+    from runner.errors import InputError
+    from runner.results.run import Run
+    from runner.version import __version__
+    from stopline.api import load, resume, run
+
+# Each name is imported on first use, so that `stopline --help` stays quick.
+_HOMES = {
+    "ClusterError": "cluster.engine",
+    "InputError": "runner.errors",
+    "Run": "runner.results.run",
+    "__version__": "runner.version",
+}
+
+__all__ = ["ClusterError", "InputError", "Run", "__version__", "load", "resume", "run"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'stopline' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES.get(name, "stopline.api")), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

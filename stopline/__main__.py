@@ -1,0 +1,4 @@
+from stopline.commands import main
+
+if __name__ == "__main__":
+    main(prog_name="stopline")

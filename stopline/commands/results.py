@@ -1,0 +1,72 @@
+"""Commands that read stored runs."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from stopline import api
+from stopline.commands.terminal import one_format, print_records, print_table, printable
+
+if TYPE_CHECKING:
+    from runner.results.run import Run
+
+_MOST_ROWS = 60
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
+csv_option = click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+
+
+def print_run(run: "Run") -> None:
+    from runner.reports import formats
+
+    trials = run.trials
+    click.echo(
+        printable(
+            f"{run.name}: {run.state}, {len(trials):,} of {run.manifest['trials']:,} trials, in {run.folder}"
+        )
+    )
+    if trials.empty:
+        return
+    summary = run.summary()
+    click.echo()
+    print_table(formats.summary_columns(summary.head(_MOST_ROWS), run.swept), left=["method"])
+    if len(summary) > _MOST_ROWS:
+        click.echo(f"... and {len(summary) - _MOST_ROWS:,} more rows; `stopline show --csv` prints them all.")
+    if details := formats.detail_columns(run, _MOST_ROWS):
+        click.echo()
+        print_table(details, left=["method", "figure"])
+    solved = trials[trials["solution"].map(lambda solution: solution is not None and 0 < len(solution) <= 12)]
+    if 0 < len(solved) <= len(trials) <= 8:
+        click.echo()
+        for row in solved.itertuples():
+            click.echo(
+                printable(
+                    f"Trial {row.trial} ({row.method}): [{', '.join(f'{x:.5g}' for x in row.solution)}]"
+                )
+            )
+    failed = trials[trials["status"] != "ok"]
+    for row in failed.drop_duplicates("error").head(3).itertuples():
+        click.echo(printable(f"\nTrial {row.trial} ({row.method}) failed: {row.error}", lines=True))
+    if len(failed):
+        click.echo(
+            f"\n{len(failed):,} of {len(trials):,} trials failed; the `error` column has each one's cause."
+        )
+
+
+@click.command()
+@click.argument("folder")
+@click.option("--trials", "each_trial", is_flag=True, help="With --json or --csv: a row for each trial.")
+@json_option
+@csv_option
+def show(folder: str, each_trial: bool, as_json: bool, as_csv: bool) -> None:
+    """Print a run's results: each method at each sweep point.
+
+    \b
+    Example:
+      stopline show outputs/put --csv > put.csv
+    """
+    form, run = one_format(as_json, as_csv), api.load(folder)
+    if form or each_trial:
+        print_records(run.trials if each_trial else run.summary(), form or "csv")
+    else:
+        print_run(run)

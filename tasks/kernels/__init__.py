@@ -1,0 +1,20 @@
+"""Compiled loops.
+
+A module here is imported when it is first used, as in `kernels.random.philox(...)`. Reading a
+spec, or pricing by quadrature, therefore never pays for importing numba.
+"""
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tasks.kernels import credit, european, inventory, mars, paths, random, surfaces, thresholds
+
+__all__ = ["credit", "european", "inventory", "mars", "paths", "random", "surfaces", "thresholds"]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name not in __all__:
+        raise AttributeError(name)
+    return importlib.import_module(f"{__name__}.{name}")

@@ -1,0 +1,100 @@
+"""A short vector of single-precision numbers that lives in registers.
+
+numba vectorises a loop over memory well, but cannot keep a running vector in registers across an outer
+loop. The kernels that need that are written on this type, which LLVM maps to whatever the CPU has.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+LANES = 32
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_lanes = _Lanes()
+
+
+def _is_packed(array: Any) -> bool:
+    return bool(array.dtype == types.float32 and array.layout == "C")
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """From a flat index of a C-ordered array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, array, *arguments), align=4, typ=_VECTOR)
+
+    return (_lanes(array, types.intp), generate) if _is_packed(array) else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=4)
+
+    return (types.void(array, types.intp, _lanes), generate) if _is_packed(array) else None
+
+
+def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda context, builder, signature, arguments: emit(builder, *arguments)
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    def emit(builder: Any, number: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, None), number, ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+
+    return _lanes(types.float32), _generator(emit)
+
+
+@intrinsic
+def add(typing: Any, a: Any, b: Any) -> Any:
+    return _lanes(_lanes, _lanes), _generator(lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
+
+
+@intrinsic
+def multiply(typing: Any, a: Any, b: Any) -> Any:
+    return _lanes(_lanes, _lanes), _generator(lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
+
+
+@intrinsic
+def choose(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` where a < b, and `otherwise` elsewhere."""
+
+    def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+    return _lanes(_lanes, _lanes, _lanes, _lanes), _generator(emit)
+
+
+@intrinsic
+def total(typing: Any, value: Any) -> Any:
+    def emit(builder: Any, vector: Any) -> Any:
+        kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), _VECTOR])
+        reduce = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{LANES}f32")
+        return builder.call(reduce, [ir.FloatType()(0), vector], fastmath=["reassoc"])
+
+    return types.float32(_lanes), _generator(emit)

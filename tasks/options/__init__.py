@@ -1,0 +1,1 @@
+"""Options: models, contracts, exercise policies, and the samplers that score them."""

@@ -1,0 +1,41 @@
+"""The steps of a simulation: every exercise date, every fixing, and what the model needs between them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tasks.arrays import Array
+
+SAME_TIME = 1e-9
+"""Times closer than this, in years, are one: 3 × 0.1 is meant to be 0.3."""
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    times: Array  # [steps]; a date or fixing at time 0 is a step of no length
+    lengths: Array  # [steps]
+    fixed: Array  # [steps]: whether the step ends on a fixing
+    fixings_so_far: Array  # [steps]
+    date_steps: Array  # [dates]: the step that ends on each exercise date
+
+    @classmethod
+    def of(cls, dates: tuple[float, ...], fixings: tuple[float, ...], longest_step: float) -> "Schedule":
+        events = np.sort(dates + fixings)
+        events = events[np.append(np.diff(events) > SAME_TIME, True)]
+        times = events
+        if longest_step < math.inf:
+            pieces = []
+            for before, after in zip(np.append(0.0, events[:-1]), events, strict=True):
+                count = max(math.ceil((after - before) / longest_step - 1e-6), 1)
+                pieces.append(np.linspace(before, after, count + 1)[1:])
+            times = np.concatenate(pieces)
+        fixed = np.zeros(len(times), bool)
+        fixed[np.searchsorted(times, fixings)] = True
+        lengths = times - np.append(0.0, times[:-1])
+        return cls(times, lengths, fixed, np.cumsum(fixed), np.searchsorted(times, dates))
+
+    def steps(self, dates: range) -> slice:
+        """The steps from the date before `dates` (or from today) to the last of them."""
+        first = int(self.date_steps[dates.start - 1]) + 1 if dates.start else 0
+        return slice(first, int(self.date_steps[dates[-1]]) + 1)

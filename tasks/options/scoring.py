@@ -1,0 +1,123 @@
+"""Scoring many boundaries on common paths, and the slope of the score in each threshold."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tasks import kernels
+from tasks.arrays import Array, ArrayCache
+from tasks.options import european
+from tasks.options.models import as_jump_diffusion
+from tasks.options.option import Option, Walk
+from tasks.options.policies import NEVER, Thresholds, signal_levels, signals, stopping_dates
+from tasks.sampling import Block
+
+_TABLES = ArrayCache(256 << 20)
+"""For searches that score every iteration on the same blocks: a worker draws each of them once."""
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Scores the reward less a mixture of European claims, whose weights may be empty."""
+
+    option: Option
+    weights: tuple[float, ...]
+    keeps_blocks: bool = False
+
+    def gains(self, walk: Walk, stops: Array) -> Array:
+        rewards = walk.rewards(stops)
+        if self.weights:
+            rewards -= np.tensordot(self.weights, european.gains(walk, stops), 1)
+        return rewards
+
+    def _tables(self, block: Block, sloped: bool) -> tuple[Array, ...]:
+        option, contract = self.option, self.option.contract
+        walk = option.walk(block)
+        gains = self.gains(walk, np.repeat(np.arange(option.dates)[:, None], walk.paths, axis=1))
+        # Single precision is enough once the part that all candidates share is taken out.
+        base = gains[-1].sum(keepdims=True)
+        tables = [gains[:-1] - gains[-1], signals(walk)[:-1]]
+        if sloped:
+            averages = np.where(walk.payoffs > 0, -option.intrinsic(walk.at_dates), NEVER)
+            prices = contract.sign * (contract.strike - walk.at_dates[:, option.level_row])
+            tables[1:] = averages[:-1], prices[:-1]
+        return base, *map(_tiled, tables)
+
+    def sums(self, boundaries: Array, block: Block) -> Array:
+        """[candidates], for thresholds[candidates, dates − 1] or sloped boundaries[candidates, dates − 1, 3]."""
+        sloped = boundaries.ndim == 3
+        draw = functools.partial(self._tables, block, sloped)
+        base, gains, *compared = _TABLES.get((self, block, sloped), draw) if self.keeps_blocks else draw()
+        sums = np.full(len(boundaries), base[0])
+        if sloped:
+            kernels.thresholds.score_sloped(
+                *compared, gains, (boundaries * [-1, -1, 1]).astype(np.float32), sums
+            )
+        else:
+            levels = signal_levels(self.option, boundaries).astype(np.float32, order="C")
+            kernels.thresholds.score(*compared, gains, levels, sums)
+        return sums
+
+    def slopes(self, thresholds: Array, block: Block) -> Array:
+        """Sums over a block: the score, then its slope in each threshold."""
+        walk = self.option.walk(block)
+        stops = stopping_dates(Thresholds(thresholds), walk)
+        densities, advantages = boundary_terms(walk, thresholds, stops, bool(self.weights))
+        slopes = -self.option.contract.sign * (densities * advantages).sum(axis=1)
+        return np.concatenate([[self.gains(walk, stops).sum()], slopes])
+
+
+def _tiled(table: Array) -> Array:
+    """[dates, paths] as single precision [tiles, dates, TILE]; the padding gains nothing."""
+    tile = kernels.thresholds.TILE
+    if table.shape[1] % tile:
+        table = np.pad(table, ((0, 0), (0, -table.shape[1] % tile)))
+    return (
+        table.reshape(len(table), table.shape[1] // tile, tile)
+        .transpose(1, 0, 2)
+        .astype(np.float32, order="C")
+    )
+
+
+def has_boundary_terms(option: Option) -> bool:
+    return european.is_exact(option) and option.contract.underlying == "spot"
+
+
+def boundary_terms(walk: Walk, thresholds: Array, stops: Array, controlled: bool) -> tuple[Array, Array]:
+    """The two factors, each [dates − 1, paths], of smoothed perturbation analysis (Thuo, equation 7).
+
+    The first is the density with which a path that has not stopped lands on a date's threshold. The second
+    is what exercise there earns over going on, along the path's own later increments; `controlled` takes
+    the European option's gain out of it.
+    """
+    option, contract, sign = walk.option, walk.option.contract, walk.option.contract.sign
+    model, schedule = as_jump_diffusion(option.model), option.schedule
+    assert model is not None
+    risky = np.minimum(-sign * signal_levels(option, thresholds) - option.escrow[:-1], 1e30)
+    boundary = np.log(np.maximum(risky, 1e-300))
+    logs = walk.states[:, 0]
+    signed, levels = -sign * logs, -sign * boundary
+    black = european.vanilla(
+        model, sign, contract.strike - option.escrow[-1], schedule.times, option.maturity
+    )
+
+    def worth(logs: Array, dates: Array) -> Array:
+        paid = np.maximum(sign * (np.exp(logs) + option.escrow[dates] - contract.strike), 0)
+        return paid * option.discounts[dates] - (black(logs, dates) if controlled else 0)
+
+    stopped = worth(boundary, np.arange(len(boundary)))
+    laws = np.stack(model.mixture(schedule.lengths))
+    densities, advantages = np.zeros((2, len(thresholds), walk.paths))
+    ends, restarts = np.empty(walk.paths), np.empty(walk.paths, np.int64)
+    for date in np.flatnonzero((risky > 0) & (risky < 1e30)).tolist():
+        move = boundary[date] - (logs[date - 1] if date else walk.start[0])
+        for chance, mean, spread in laws[..., date].T:
+            if spread > 0 and chance > 1e-9:
+                peak = chance / (spread * risky[date] * math.sqrt(2 * math.pi))
+                densities[date] += peak * np.exp(np.maximum(-0.5 * ((move - mean) / spread) ** 2, -300))
+        densities[date] *= stops >= date
+        kernels.thresholds.restart(signed, levels, date, restarts, ends)
+        advantages[date] = stopped[date] - worth(-sign * ends, restarts)
+    return densities, advantages

@@ -1,0 +1,2 @@
+def arrays_of(policy):
+    return {}
