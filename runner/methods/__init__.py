@@ -1,15 +1,34 @@
 """Methods: ways to find a solution. A new one is a module and a line here."""
 
-from runner.methods import fixed, quadrature
+from runner.methods.backward.critical_price import CriticalPrice
+from runner.methods.backward.fitted_value import FittedValue
+from runner.methods.backward.interpolation import Secant, Tangent
+from runner.methods.backward.longstaff_schwartz import LongstaffSchwartz
+from runner.methods.backward.quadrature import Quadrature
+from runner.methods.designed.classification import Classification
+from runner.methods.designed.kriging import Kriging
+from runner.methods.fixed import Fixed
 from runner.methods.method import Method
-from runner.methods.search import annealing, cross_entropy, mras, robbins_monro, spsa
+from runner.methods.search.annealing import Annealing
+from runner.methods.search.cross_entropy import CrossEntropy
+from runner.methods.search.mras import Mras
+from runner.methods.search.robbins_monro import RobbinsMonro
+from runner.methods.search.spsa import Spsa
+from runner.spec.table import by_kind
 
-METHODS: dict[str, type[Method]] = {
-    "mras": mras.Mras,
-    "cross-entropy": cross_entropy.CrossEntropy,
-    "robbins-monro": robbins_monro.RobbinsMonro,
-    "spsa": spsa.Spsa,
-    "annealing": annealing.Annealing,
-    "fixed": fixed.Fixed,
-    "quadrature": quadrature.Quadrature,
-}
+METHODS: dict[str, type[Method]] = by_kind(
+    Mras,
+    CrossEntropy,
+    RobbinsMonro,
+    Spsa,
+    Annealing,
+    Fixed,
+    Quadrature,
+    Secant,
+    Tangent,
+    CriticalPrice,
+    LongstaffSchwartz,
+    Kriging,
+    Classification,
+    FittedValue,
+)

@@ -30,6 +30,7 @@ class Problem(Table):
 
     kind: str
     derivative_names: ClassVar[tuple[str, ...]] = ()
+    is_black_box: ClassVar[bool] = False  # a function of a box, of which nothing else is known
 
     def files(self) -> dict[str, str]:
         """The files that it reads, each with a digest of its content."""

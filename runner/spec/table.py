@@ -70,6 +70,10 @@ class Table(BaseModel):
 T = TypeVar("T", bound=Table)
 
 
+def by_kind(*tables: type[T]) -> dict[str, type[T]]:
+    return {table.model_fields["kind"].default: table for table in tables}
+
+
 def parse_kind(
     kinds: Mapping[str, type[T]], data: Any, key: str = "", default: str | None = None, **context: Any
 ) -> T:

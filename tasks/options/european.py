@@ -31,7 +31,7 @@ class Black:
 
     def __call__(self, logs: Array, times: Array, digital: bool = False) -> Array:
         """At the times with these indices. A digital claim pays the strike when it ends in the money."""
-        out = np.zeros(logs.shape)
+        logs, out = logs.astype(float, copy=False), np.zeros(logs.shape)
         tables = self.shifts, self.deviations, self.weights
         kernels.european.add_black(logs.ravel(), times.ravel(), *tables, self.sign, digital, out.ravel())
         return out

@@ -111,6 +111,10 @@ class Option:
         return self.contract.strike or float(np.mean(self.model.spots))
 
     @property
+    def runs_user_code(self) -> bool:
+        return self.contract.payoff is not None
+
+    @property
     def block_size(self) -> int:
         """Paths to a block: about two megabytes of states, which stay in the cache."""
         numbers = len(self.schedule.times) * self.rows

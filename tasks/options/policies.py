@@ -100,3 +100,14 @@ class Regions:
     def exercises(self, option: Option, date: int, state: Array, payoff: Array) -> Array:
         price = state[option.level_row]
         return ((price >= self.bounds[date, :, :1]) & (price <= self.bounds[date, :, 1:])).any(axis=0)
+
+
+def policy_of_intervals(option: Option, bounds: Array) -> Policy:
+    """Thresholds, if every date's exercise region is one interval that is open away from the money."""
+    call = option.contract.sign > 0
+    far, near = (bounds[:, 0, 1], bounds[:, 0, 0]) if call else (bounds[:, 0, 0], bounds[:, 0, 1])
+    never = math.inf if call else 0.0
+    if bounds.shape[1] > 1 or not ((far == never) | np.isnan(far)).all():
+        return Regions(bounds)
+    in_the_money = (np.maximum if call else np.minimum)(near, option.contract.strike)
+    return Thresholds(np.where(np.isnan(near), never, in_the_money))

@@ -14,7 +14,7 @@ import numpy as np
 from tasks.arrays import Array
 from tasks.options.models import as_jump_diffusion
 from tasks.options.option import Option
-from tasks.options.policies import Policy, Regions, Thresholds
+from tasks.options.policies import Policy, Thresholds, policy_of_intervals
 
 Interval = tuple[float, float]
 
@@ -220,7 +220,7 @@ class _Induction:
         return series
 
     def _policy(self, regions: list[list[Interval]]) -> Policy:
-        option, call = self.option, bool(self.tilt)
+        option = self.option
         bounds = np.full((len(regions), max(map(len, regions), default=0) or 1, 2), np.nan)
         for date, (step, region) in enumerate(
             zip(option.schedule.date_steps.tolist(), regions, strict=False)
@@ -229,12 +229,7 @@ class _Induction:
                 origin, escrow = self.log_origins[step], option.escrow[step]
                 bounds[date, index, 0] = math.exp(origin + low) + escrow if low > 0 else 0.0
                 bounds[date, index, 1] = math.exp(origin + high) + escrow if high < self.length else math.inf
-        far, near = (bounds[:, 0, 1], bounds[:, 0, 0]) if call else (bounds[:, 0, 0], bounds[:, 0, 1])
-        never = math.inf if call else 0.0
-        if bounds.shape[1] > 1 or not ((far == never) | np.isnan(far)).all():
-            return Regions(bounds)
-        in_the_money = (np.maximum if call else np.minimum)(near, self.contract.strike)
-        return Thresholds(np.where(np.isnan(near), never, in_the_money))
+        return policy_of_intervals(option, bounds)
 
 
 def _within(intervals: list[Interval], limits: Interval) -> list[Interval]:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tasks.arrays import Array
+from tasks.options import european
+from tasks.options.features import features_of
 from tasks.options.controls import Control, Family, family_gains
 from tasks.options.option import Option
 from tasks.options.policies import Policy, stopping_dates
@@ -47,3 +49,29 @@ def rewards_and_gains(option: Option, policy: Policy, family: Family, block: Blo
     walk = option.walk(block)
     stops = stopping_dates(policy, walk)
     return np.vstack([walk.rewards(stops), family_gains(family, walk, stops)])
+
+
+def decided_paths(option: Option, policy: Policy, rows: list[int], block: Block) -> tuple[Array, ...]:
+    """Some rows of the state, today and at each date; and at each date the reward, whether the policy
+    would exercise, and whether the contract was alive at the date before."""
+    walk = option.walk(block)
+    states, stopped = np.concatenate([walk.start[None], walk.at_dates]), np.ones(walk.payoffs.shape, bool)
+    for date, (state, payoff) in enumerate(zip(walk.at_dates[:-1], walk.payoffs, strict=False)):
+        stopped[date] = (payoff > 0) & policy.exercises(option, date, state, payoff)
+    alive = states[:-1, -1] > 0 if option.contract.has_barrier else np.ones_like(stopped)
+    return states[:, rows], walk.payoffs * option.discounts[:, None], stopped, alive
+
+
+def regression_data(option: Option, block: Block) -> tuple[Array, Array, Array]:
+    """In single precision: features[dates − 1, features, paths], rewards[dates, paths], and the European
+    option's gains at each date where it is known exactly (otherwise no rows)."""
+    walk = option.walk(block, start=np.repeat(option.origin.astype(np.float32), block.paths, axis=1))
+    if option.contract.payoff:
+        features = np.stack([features_of(option)(*pair) for pair in zip(walk.at_dates, walk.payoffs, strict=True)])
+    else:  # all dates at once
+        states = np.ascontiguousarray(walk.at_dates.transpose(1, 0, 2)).reshape(option.rows, -1)
+        features = features_of(option)(states, walk.payoffs.ravel()).reshape(-1, option.dates, walk.paths).transpose(1, 0, 2)
+    gains = np.zeros((0, walk.paths))
+    if european.is_exact(option):
+        gains = european.gains(walk, np.repeat(np.arange(option.dates)[:, None], walk.paths, axis=1))[0]
+    return features[:-1], walk.payoffs * option.discounts[:, None].astype(np.float32), gains.astype(np.float32)

@@ -64,7 +64,7 @@ class Scorer:
         """Sums over a block: the score, then its slope in each threshold."""
         walk = self.option.walk(block)
         stops = stopping_dates(Thresholds(thresholds), walk)
-        densities, advantages = boundary_terms(walk, thresholds, stops, bool(self.weights))
+        densities, advantages, _ = boundary_terms(walk, thresholds, stops, bool(self.weights))
         slopes = -self.option.contract.sign * (densities * advantages).sum(axis=1)
         return np.concatenate([[self.gains(walk, stops).sum()], slopes])
 
@@ -85,12 +85,12 @@ def has_boundary_terms(option: Option) -> bool:
     return european.is_exact(option) and option.contract.underlying == "spot"
 
 
-def boundary_terms(walk: Walk, thresholds: Array, stops: Array, controlled: bool) -> tuple[Array, Array]:
+def boundary_terms(walk: Walk, thresholds: Array, stops: Array, controlled: bool) -> tuple[Array, Array, Array]:
     """The two factors, each [dates − 1, paths], of smoothed perturbation analysis (Thuo, equation 7).
 
     The first is the density with which a path that has not stopped lands on a date's threshold. The second
     is what exercise there earns over going on, along the path's own later increments; `controlled` takes
-    the European option's gain out of it.
+    the European option's gain out of it. A third array is the density's slope in the step's mean.
     """
     option, contract, sign = walk.option, walk.option.contract, walk.option.contract.sign
     model, schedule = as_jump_diffusion(option.model), option.schedule
@@ -109,15 +109,16 @@ def boundary_terms(walk: Walk, thresholds: Array, stops: Array, controlled: bool
 
     stopped = worth(boundary, np.arange(len(boundary)))
     laws = np.stack(model.mixture(schedule.lengths))
-    densities, advantages = np.zeros((2, len(thresholds), walk.paths))
+    densities, advantages, pulls = np.zeros((3, len(thresholds), walk.paths))
     ends, restarts = np.empty(walk.paths), np.empty(walk.paths, np.int64)
     for date in np.flatnonzero((risky > 0) & (risky < 1e30)).tolist():
         move = boundary[date] - (logs[date - 1] if date else walk.start[0])
         for chance, mean, spread in laws[..., date].T:
             if spread > 0 and chance > 1e-9:
                 peak = chance / (spread * risky[date] * math.sqrt(2 * math.pi))
-                densities[date] += peak * np.exp(np.maximum(-0.5 * ((move - mean) / spread) ** 2, -300))
-        densities[date] *= stops >= date
+                density = peak * (stops >= date) * np.exp(np.maximum(-0.5 * ((move - mean) / spread) ** 2, -300))
+                densities[date] += density
+                pulls[date] += density * (move - mean) / spread**2
         kernels.thresholds.restart(signed, levels, date, restarts, ends)
         advantages[date] = stopped[date] - worth(-sign * ends, restarts)
-    return densities, advantages
+    return densities, advantages, pulls

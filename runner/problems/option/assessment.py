@@ -1,36 +1,73 @@
 """Scoring an exercise policy: a lower bound on the price and, on request, an upper bound and sensitivities."""
 
+from runner import limits
 from runner.errors import Fault
 from runner.evaluation.estimate import Assessment, Sample
 from runner.evaluation.settings import Evaluation
-from runner.problems.option import controls
+from runner.problems.option import controls, derivatives, ridge_fit, value_function
 from runner.scheduling.context import Context
 from tasks.arrays import power_of_two
-from tasks.options import european, samplers
+from tasks.options import european
+from tasks.options.controls import Control
+from tasks.options.models import Gbm
+from tasks.options.nested import Nested
 from tasks.options.option import Option
 from tasks.options.policies import Policy
+from tasks.options.samplers import CONTROLLED, PLAIN, UPPER, PolicyValue
+
+_NESTED_LEVEL = 1
+
+
+def default_paths(option: Option) -> int:
+    return power_of_two(2**24 / (len(option.schedule.times) * option.assets), 2**14, 2**18)
+
+
+def nested_block_size(option: Option, inner: int) -> int:
+    return power_of_two(2**22 / (inner * len(option.schedule.times) * option.assets), 8, max(option.block_size, 8))
 
 
 def suited(option: Option, evaluation: Evaluation) -> Evaluation:
-    evaluation = evaluation.with_defaults(sampling="sobol", control=controls.cheapest_family(option))
-    if evaluation.control == "european" and not european.has_claims(option):
-        raise Fault("control", "x")
-    return evaluation.with_paths(
-        power_of_two(2**24 / (len(option.schedule.times) * option.assets), 2**14, 2**18)
-    )
+    """Unless told, a lower bound takes the control that needs no fit, and an upper bound the best one."""
+    control = evaluation.control or ("auto" if evaluation.upper_bound or evaluation.inner_points else controls.cheapest_family(option))
+    if control == "auto":
+        control = "nested" if option.dates > 1 or evaluation.inner_points else controls.cheapest_family(option)
+    allowed = ["none", "hedge", "nested", "auto"]
+    allowed += ["european"] * european.has_claims(option) + ["mars", "ridge"] * isinstance(option.model, Gbm)
+    if control not in allowed:
+        cause = "a `payoff`" if option.contract.payoff and control == "european" else f"the {type(option.model).__name__.lower()} model"
+        raise Fault("control", f"found {control!r}, which needs closed forms that {cause} does not have. Allowed: {', '.join(allowed)}")
+    if evaluation.inner_points and control != "nested":
+        raise Fault("inner_points", f"are for the nested control, not for {control!r}")
+    derivatives.check(option, evaluation)
+    evaluation = evaluation.model_copy(update={"control": control}).with_defaults(sampling="sobol")
+    if control != "nested":
+        return evaluation.with_paths(default_paths(option))
+    limits.check_memory(value_function.Effort.at(option, _NESTED_LEVEL).memory(option), "control", "the nested control's fit")
+    return evaluation.with_defaults(inner_points=256).with_paths(default_paths(option) // 32)
+
+
+def _control(option: Option, policy: Policy, evaluation: Evaluation, context: Context) -> Control | None:
+    name, stream = evaluation.control, context.stream("control")
+    if name == "european" or name == "hedge":
+        return controls.fitted_mixture(option, policy, name, stream, context)
+    if name in ("mars", "ridge"):
+        return ridge_fit.fit(option, policy, name == "mars", stream, context)
+    if name == "nested" and evaluation.inner_points:
+        rule, _ = value_function.fit(option, value_function.Effort.at(option, _NESTED_LEVEL), stream, context)
+        return Nested(rule, evaluation.inner_points)
+    return None
 
 
 def assess(option: Option, policy: Policy, evaluation: Evaluation, context: Context) -> Assessment:
-    control = (
-        None
-        if evaluation.control == "none"
-        else controls.fitted_mixture(option, policy, evaluation.control, context.stream("control"), context)
-    )
-    sampler = samplers.PolicyValue(option, policy, control, evaluation.upper_bound)
-    sample = Sample(context, sampler, context.stream("evaluation"), evaluation.sampling, option.block_size)
-    estimate = sample.sized(evaluation.paths, evaluation.tolerance, [1])
-    result = Assessment.of(estimate, samplers.CONTROLLED, samplers.UPPER if evaluation.upper_bound else None)
-    result.variance_reduction = estimate.variance_reduction(
-        samplers.CONTROLLED, estimate.variance[samplers.PLAIN]
-    )
+    assert evaluation.sampling
+    inner, bounded = evaluation.inner_points, evaluation.upper_bound
+    sampler = PolicyValue(option, policy, _control(option, policy, evaluation, context), bounded)
+    size = nested_block_size(option, inner) if inner else option.block_size
+    sample = Sample(context, sampler, context.stream("evaluation"), evaluation.sampling, size, option.runs_user_code)
+    estimate = sample.sized(evaluation.paths, evaluation.tolerance, [CONTROLLED, UPPER][: 1 + bounded], 2048 if inner else 16384)
+    result = Assessment.of(estimate, CONTROLLED, UPPER if bounded else None)
+    result.variance_reduction = estimate.variance_reduction(CONTROLLED, estimate.variance[PLAIN])
+    if evaluation.derivatives:  # the nested control needs few paths, but it does not help these
+        paths = max(estimate.paths, default_paths(option)) if inner else estimate.paths
+        result.derivatives = derivatives.estimates(option, policy, evaluation, result.estimate, paths, context)
     return result

@@ -9,7 +9,7 @@ from runner import limits
 from runner.errors import Fault
 from runner.evaluation.estimate import Assessment
 from runner.evaluation.settings import Evaluation
-from runner.problems.option import american, assessment, boundaries
+from runner.problems.option import american, assessment, boundaries, derivatives
 from runner.problems.option.contract import ContractTable
 from runner.problems.option.models import MODELS, ModelTable
 from runner.problems.option.objective import BoundaryObjective
@@ -38,7 +38,7 @@ class OptionProblem(Problem):
         Annotated[ModelTable, PlainValidator(lambda data: parse_kind(MODELS, data, default="gbm"))]
     ]
     contract: ContractTable
-    derivative_names = ("spot", "gamma", "strike", "rate", "volatility", "dividend", "maturity")
+    derivative_names = derivatives.NAMES
 
     @property
     def is_american(self) -> bool:
@@ -110,9 +110,7 @@ class OptionProblem(Problem):
         return self.solution_refusal()
 
     def gradient_refusal(self) -> str | None:
-        if has_boundary_terms(self.option):
-            return None
-        return "its gradient is for a put or call on the price of one asset, under GBM or Merton, with no barrier"
+        return vanilla_refusal(self)
 
     def solution_size(self) -> int:
         return self.option.dates - 1
@@ -171,6 +169,16 @@ class OptionProblem(Problem):
 
     def stored_arrays(self, answer: Answer) -> Arrays:
         return {} if answer.solution is not None else storage.arrays_of(answer.policy)
+
+
+def option_refusal(problem: Problem) -> str | None:
+    return None if isinstance(problem, OptionProblem) else "it is for options"
+
+
+def vanilla_refusal(problem: Problem) -> str | None:
+    if isinstance(problem, OptionProblem) and has_boundary_terms(problem.option):
+        return None
+    return "it needs a put or call on the price of one asset, under GBM or Merton, with no barrier"
 
 
 def _policy(answer: Answer) -> Any:

@@ -1,0 +1,1 @@
+"""Methods for options that work backward from maturity, one exercise date at a time."""

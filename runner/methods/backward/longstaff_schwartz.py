@@ -1,0 +1,101 @@
+"""Regress, along simulated paths, what holding went on to earn.
+
+Longstaff and Schwartz, "Valuing American options by simulation: a simple least-squares approach". The
+response is the timing value, with the European option's gain taken off where that is known.
+"""
+
+import functools
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from runner import limits
+from runner.errors import Fault
+from runner.methods.method import Method
+from runner.problems.option.problem import OptionProblem, option_refusal
+from runner.problems.problem import Answer, Problem
+from runner.scheduling.context import Arrays, Context
+from runner.spec.table import Count
+from tasks import sampling
+from tasks.arrays import Array, power_of_two
+from tasks.options import storage
+from tasks.options.features import feature_count
+from tasks.options.fitted import HOLD, TimingRule
+from tasks.options.option import Option
+from tasks.options.samplers import regression_data
+from tasks.regression.cells import Cells
+from tasks.regression.mars import Hinges
+from tasks.regression.polynomial import Polynomial, term_count
+from tasks.regression.surface import Surface
+
+_AFFORDABLE_TERMS = 130
+_FEWEST_PATHS = 4  # in the money, below which a date holds
+
+
+class LongstaffSchwartz(Method):
+    kind: Literal["longstaff-schwartz"] = "longstaff-schwartz"
+    paths: Count | None = None
+    basis: Literal["polynomial", "piecewise-linear", "mars"] = "polynomial"
+    degree: Annotated[Count, Field(le=20)] | None = Field(None, description="Of the polynomial.")
+    cells: Annotated[Count, Field(le=1000)] | None = Field(None, description="Along each feature, for piecewise-linear.")
+
+    @classmethod
+    def refusal(cls, problem: Problem) -> str | None:
+        return option_refusal(problem)
+
+    def suited_to(self, problem: OptionProblem) -> Self:
+        option, features = problem.option, feature_count(problem.option)
+        for key, basis in (("degree", "polynomial"), ("cells", "piecewise-linear")):
+            if getattr(self, key) and self.basis != basis:
+                raise Fault(key, f"is for basis = {basis!r}, not for {self.basis!r}")
+        filled = self.with_defaults(paths=power_of_two(2**26 / (option.dates * (features + 2)), 4096, 2**17))
+        if self.basis == "polynomial":
+            highest = {1: 6, 2: 5, 3: 4}.get(features, 3)
+            affordable = [degree for degree in range(3, highest + 1) if term_count(features, degree) <= _AFFORDABLE_TERMS]
+            filled = filled.with_defaults(degree=max(affordable, default=2))
+            terms = term_count(features, filled.degree or 0)
+            limits.check_memory(40 * terms**2, "degree", f"a polynomial with {terms:,} terms")
+        limits.check_memory(filled.memory(problem), "paths", f"{filled.paths:,} paths of {option.dates:,} dates")
+        return filled
+
+    def memory(self, problem: OptionProblem) -> int:
+        return (self.paths or 0) * (4 * problem.option.dates + 32) * (feature_count(problem.option) + 2)
+
+    def solve(self, problem: OptionProblem, context: Context) -> Answer:
+        option = problem.option
+        features, rewards, gains = self._simulate(option, context)
+        controlled = len(gains) > 0
+        earned = rewards[-1].astype(float) - (gains[-1] if controlled else 0)  # under the rule so far
+        surfaces: list[Surface] = [HOLD] * (option.dates - 1)
+        for date in reversed(range(option.dates - 1)):
+            money = np.flatnonzero(rewards[date] > 0)
+            if money.size < _FEWEST_PATHS:
+                continue
+            now = rewards[date, money] - (gains[date, money] if controlled else 0)
+            inputs, timing = features[date].take(money, axis=1), (earned[money] - now) / option.discounts[date]
+            surfaces[date] = storage.part_of(context.journal.step(functools.partial(self._fit, inputs, timing)))
+            stopped = np.flatnonzero(surfaces[date](inputs) < 0)
+            earned[money[stopped]] = now[stopped]
+        return Answer(None, float(earned.mean()), TimingRule(tuple(surfaces)))
+
+    def _simulate(self, option: Option, context: Context) -> list[Array]:
+        assert self.paths
+        blocks = list(sampling.blocks(context.stream("fit"), "sobol", self.paths, option.block_size))
+        wholes: list[Array] = []
+        results = context.map(functools.partial(regression_data, option), blocks, isolated=option.runs_user_code)
+        for block, parts in zip(blocks, results, strict=True):
+            wholes = wholes or [np.empty((*part.shape[:-1], self.paths), np.float32) for part in parts]
+            for whole, part in zip(wholes, parts, strict=True):
+                whole[..., block.start : block.start + block.size] = part
+        context.spend(self.paths * len(option.schedule.times))
+        return wholes
+
+    def _fit(self, inputs: Array, timing: Array) -> Arrays:
+        if self.basis == "polynomial":
+            return storage.part_arrays(Polynomial.fit(inputs, timing, self.degree or 0))
+        if self.basis == "mars":
+            return storage.part_arrays(Hinges.fit(inputs.astype(float), timing))
+        cut = min(len(inputs), 5)
+        cells = self.cells or max(round((len(timing) / 400 / len(inputs)) ** (0.6 if cut == 1 else 1 / cut)), 2)
+        return storage.part_arrays(Cells.fit(inputs, timing, [cells] * cut))

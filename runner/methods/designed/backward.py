@@ -1,0 +1,125 @@
+"""The loop that kriging and classification share: at each date run a design, and fit a rule to it."""
+
+import abc
+import functools
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from runner import limits
+from runner.errors import Fault
+from runner.methods.designed.domain import Domain
+from runner.methods.designed.experiment import Experiment
+from runner.methods.designed.metamodel import ACQUISITIONS, Metamodel
+from runner.methods.method import Method
+from runner.problems.option.controls import cheapest_family
+from runner.problems.option.problem import OptionProblem
+from runner.problems.problem import Answer
+from runner.scheduling.context import Arrays, Context
+from runner.spec.table import Count
+from tasks.arrays import Array, power_of_two
+from tasks.options import sites, storage
+from tasks.options.batches import Continuation
+from tasks.options.features import feature_count
+from tasks.options.fitted import HOLD, TimingRule
+from tasks.options.option import Option
+from tasks.regression.gaussian_process import KernelName
+from tasks.regression.surface import Surface, frame_of
+
+_ROUNDS = 3
+_OPENING = 0.4  # the share of a sequential design's batches that fill the space first
+_CANDIDATES = 400
+
+
+def _cloud_size(option: Option) -> int:
+    return power_of_two(2**24 / (option.dates * option.rows), 1024, 4096)
+
+
+class DesignedMethod(Method):
+    budget: Annotated[Count, Field(ge=2)] | None = Field(None, description="Paths started at each date; for a function, replications in all.")
+    batch: Count | None = Field(None, description="Replications at a site at a time.")
+    design: Literal["probabilistic", "lhs", "sobol", "grid", "zc-sur", "mcu", "straddle"] | None = None
+    kernel: KernelName = "matern-5/2"
+
+    @abc.abstractmethod
+    def default_sites(self, features: int) -> int: ...
+
+    @abc.abstractmethod
+    def rule(self, experiment: Experiment, domain: Domain, logs: Array | None) -> tuple[Surface, Arrays]:
+        """A date's surface; and, as "logs" and "loss", any hyperparameters and any estimate of its loss."""
+
+    def check_batch(self) -> None:
+        assert self.budget and self.batch
+        if self.batch > self.budget:
+            raise Fault("batch", f"found {self.batch:,}, which is larger than the budget of {self.budget:,}")
+        count = self.budget // self.batch
+        limits.check_memory(80 * count**2, "batch", f"a design of {count:,} sites (budget over batch)")
+
+    def suited_to(self, problem: OptionProblem) -> Self:
+        option, features = problem.option, feature_count(problem.option)
+        filled = self.with_defaults(budget=max(power_of_two(2**23 / option.dates**2, 2048, 16384 * min(features, 2)), 20 * (self.batch or 0)), design="lhs")
+        assert filled.budget
+        filled = filled.with_defaults(batch=max(filled.budget // self.default_sites(features), 2))
+        if filled.batch == 1:
+            raise Fault("batch", "found 1; must be at least 2, for a batch to show its own noise")
+        filled.check_batch()
+        dimensions, count = option.level_row + sites.remembers(option), filled.budget // (filled.batch or 1)
+        if filled.design == "grid" and 2**dimensions > max(count, 2):
+            raise Fault("design", f"a grid over {dimensions} coordinates has at least 2^{dimensions} sites, too large for a budget of {count:,} batches. Use 'sobol' or 'lhs'")
+        limits.check_memory(filled.memory(problem), "budget", "the pilot paths and the design")
+        return filled
+
+    def memory(self, problem: OptionProblem) -> int:
+        option = problem.option
+        return 80 * ((self.budget or 0) // (self.batch or 1)) ** 2 + 16 * _cloud_size(option) * option.dates * option.rows
+
+    def metamodel(self, experiment: Experiment, domain: Domain, logs: Array | None, refit: bool = True) -> Metamodel:
+        frame = frame_of(experiment.features(np.hstack([domain.reached[:, :512], experiment.states])), margin=0.25)
+        return Metamodel(self.kernel, frame, experiment.features(experiment.states), *experiment.observations(), logs, refit)
+
+    def solve(self, problem: OptionProblem, context: Context) -> Answer:
+        option, stream = problem.option, context.stream("fit").at("pilot")
+        clouds, wide = (sites.clouds(option, stream, _cloud_size(option), widening) for widening in (0, 2.5))
+        surfaces: list[Surface] = [HOLD] * (option.dates - 1)
+        answer, logs, losses = Answer(None), None, {}
+        for date in reversed(range(option.dates - 1)):
+            continuation = Continuation(option, TimingRule(tuple(surfaces)), date, cheapest_family(option))
+            step = context.journal.step(functools.partial(self._date, continuation, clouds.pop(), wide.pop(), logs, context))
+            if not step:
+                continue
+            surfaces[date] = storage.part_of({name: array for name, array in step.items() if "/" in name})
+            logs = step.get("logs", logs)
+            if "loss" in step:
+                losses[date] = float(step["loss"] * option.discounts[date])
+            columns = {name: step[name] for name in ("site", "replications", "mean", "variance", "step")}
+            context.record("designs", len(step["mean"]), date=date, **columns)
+            context.spend(step["replications"].sum() * (len(option.schedule.times) - 1 - option.schedule.date_steps[date]))
+        if losses:
+            answer.measures = {f"posterior_loss_{date}": (losses.get(date, 0.0), None) for date in range(option.dates - 1)}
+            answer.measures["posterior_loss"] = sum(losses.values()), None
+        answer.policy = TimingRule(tuple(surfaces))
+        return answer
+
+    def _date(self, continuation: Continuation, cloud: Array, wide: Array, logs: Array | None, context: Context) -> Arrays:
+        """Nothing, at a date where no state in the money can be reached."""
+        assert self.budget and self.batch and self.design
+        domain, batches = Domain(continuation.option, continuation.date, cloud, wide), self.budget // self.batch
+        if not domain.reached.size:
+            return {}
+        experiment, stream = Experiment(continuation, context), context.stream("fit").at("design", continuation.date)
+        sequential = self.design in ACQUISITIONS
+        first = domain.draw("lhs" if sequential else self.design, math.ceil(_OPENING * batches) if sequential else batches, stream)
+        experiment.run(first, [index % first.shape[1] for index in range(first.shape[1] if sequential else batches)], self.batch)
+        counts = np.diff(np.linspace(first.shape[1], batches, _ROUNDS + 1).astype(int)) if sequential else ()
+        pool = domain.draw("sobol", _CANDIDATES, stream.at("candidates")) if sequential else first
+        for count in filter(None, counts):
+            model, old = self.metamodel(experiment, domain, logs, refit=False), experiment.states.shape[1]
+            candidates, logs = np.hstack([experiment.states, pool]), model.logs
+            chosen = model.choose(self.design, experiment.features(candidates), domain.density(candidates), self.batch, count)
+            new = sorted({index for index in chosen if index >= old})
+            experiment.run(candidates[:, new], [index if index < old else old + new.index(index) for index in chosen], self.batch)
+            pool = np.delete(pool, [index - old for index in new], axis=1)
+        surface, notes = self.rule(experiment, domain, logs)
+        return storage.part_arrays(surface) | notes | experiment.columns()

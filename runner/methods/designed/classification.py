@@ -1,0 +1,30 @@
+"""Learn where the timing value is negative, not what it is. Sequential designs are steered by kriging."""
+
+from typing import Literal
+
+from runner.methods.designed.backward import DesignedMethod
+from runner.methods.designed.domain import Domain
+from runner.methods.designed.experiment import Experiment
+from runner.problems.option.problem import option_refusal
+from runner.problems.problem import Problem
+from runner.scheduling.context import Arrays
+from tasks.arrays import Array
+from tasks.regression.classifiers import classify
+from tasks.regression.surface import Surface
+
+
+class Classification(DesignedMethod):
+    kind: Literal["classification"] = "classification"
+    classifier: Literal["logistic", "svm", "probit-gp"] = "logistic"
+
+    @classmethod
+    def refusal(cls, problem: Problem) -> str | None:
+        return option_refusal(problem)
+
+    def default_sites(self, features: int) -> int:
+        return min(200 * features, 400 if self.classifier == "probit-gp" else 1000)
+
+    def rule(self, experiment: Experiment, domain: Domain, logs: Array | None) -> tuple[Surface, Arrays]:
+        means, _, counts = experiment.observations()
+        surface = classify(self.classifier, experiment.features(experiment.states), means, counts)
+        return surface, {} if logs is None else {"logs": logs}

@@ -1,0 +1,71 @@
+"""Fitting the holding value backward in time, to targets that are almost free of noise.
+
+The target at a site is the mean of the next date's max(payoff, fit) over Sobol points one date ahead.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from runner.scheduling.context import Arrays, Context
+from tasks.arrays import Array, power_of_two
+from tasks.options import sites, storage
+from tasks.options.features import feature_count, features_of
+from tasks.options.fitted import HOLD, ValueRule, units
+from tasks.options.nested import expected_values
+from tasks.options.option import Option
+from tasks.regression.network import Network
+from tasks.regression.surface import Surface
+from tasks.streams import Stream
+
+_TASK_POINTS = 2**17
+
+
+@dataclass(frozen=True)
+class Effort:
+    sites: int
+    inner_points: int
+    units: int
+
+    @classmethod
+    def at(cls, option: Option, level: int) -> "Effort":
+        """Each level costs about five times the one before, and about halves the fit's error."""
+        features = feature_count(option)
+        units = round((6 + 2.5 * min(features, 6)) * 1.5**level / 2) * 2
+        units = min(units, 2 * (600 // (features + 1)))
+        return cls(max(units * (features + 1) * 16, 1024 << level), 64 << level, units)
+
+    def memory(self, option: Option) -> int:
+        return 4 * self.sites * (option.dates * option.rows + self.units * (feature_count(option) + 8))
+
+
+def fit(option: Option, effort: Effort, stream: Stream, context: Context, guess: ValueRule | None = None) -> tuple[ValueRule, float]:
+    """The rule, and the price that it believes. `guess` is a smaller fit to start from."""
+    widening = 1.2 / option.assets**0.35
+    clouds = sites.clouds(option, stream.at("sites"), effort.sites, widening, np.float32)
+    surfaces: list[Surface] = [HOLD] * (option.dates - 1)
+    for date in reversed(range(option.dates - 1)):
+        near = surfaces[date + 1] if date + 2 < option.dates else guess.surfaces[date] if guess else None
+        work = functools.partial(_fit_date, option, effort, date, clouds.pop(), surfaces, near, stream.at(date), context)
+        surfaces[date] = storage.part_of(context.journal.step(work))
+    steps = len(option.schedule.times) - option.schedule.date_steps[0] - 1
+    context.spend(effort.sites * (effort.inner_points * steps + len(option.schedule.times)))
+    rule = ValueRule(tuple(surfaces))
+    today = expected_values(option, rule, 0, effort.inner_points, (np.repeat(option.origin, 64, axis=1), stream.at("today")))
+    return rule, float(today.mean() * option.discounts[0])
+
+
+def _fit_date(
+    option: Option, effort: Effort, date: int, cloud: Array, surfaces: list[Surface], near: Surface | None, stream: Stream, context: Context
+) -> Arrays:
+    ahead = ValueRule(tuple(surface if index == date + 1 else HOLD for index, surface in enumerate(surfaces[: date + 2])))
+    size = power_of_two(_TASK_POINTS / effort.inner_points)
+    work = [(cloud[:, first : first + size], stream.at(first)) for first in range(0, effort.sites, size)]
+    expect = functools.partial(expected_values, option, ahead, date + 1, effort.inner_points)
+    targets = np.concatenate(list(context.map(expect, work, isolated=option.runs_user_code)))
+    targets *= option.discounts[date + 1] / option.discounts[date] / units(option, cloud)
+    features = features_of(option)(cloud, option.payoff(date, cloud))
+    guess = near if isinstance(near, Network) else None
+    steps = 25 if date == option.dates - 2 else 4 if option.dates > 30 else 8
+    return storage.part_arrays(Network.fit(features, targets, effort.units, steps, stream.at("directions").generator(), guess))

@@ -1,0 +1,45 @@
+"""Batches of paths from chosen sites: noisy looks at the value of holding."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tasks.arrays import Array
+from tasks.options.controls import Family, family_gains
+from tasks.options.option import Option
+from tasks.options.policies import Policy, stopping_dates
+from tasks.sampling import Block
+
+
+@dataclass(frozen=True, eq=False)
+class Continuation:
+    """Holding at `date` and following the policy after it, valued in the money of that date."""
+
+    option: Option
+    policy: Policy
+    date: int
+    family: Family
+
+    def values(self, sites: Array, block: Block, common: bool = False) -> Array:
+        """[sites, 1 + martingales, replications]: each path's reward, then its gains.
+
+        The block is shared out among the sites; or, if `common`, each of them gets all of it.
+        """
+        option, dates, count = self.option, range(self.date + 1, self.option.dates), sites.shape[1]
+        draws = option.draws(block, dates)
+        draws = np.tile(draws, count) if common else draws
+        walk = option.walk_on(draws, dates, np.repeat(sites, draws.shape[2] // count, axis=1))
+        stops = stopping_dates(self.policy, walk)
+        values = np.vstack([walk.rewards(stops), family_gains(self.family, walk, stops)])
+        return values.reshape(len(values), count, -1).transpose(1, 0, 2) / option.discounts[self.date]
+
+    def moments(self, work: tuple[Array, Block]) -> Array:
+        """[sites, 2 + martingales, 2 + martingales]: sums of the products of (1, reward, gains)."""
+        values = self.values(*work)
+        values = np.concatenate([np.ones_like(values[:, :1]), values], axis=1)
+        return values @ values.transpose(0, 2, 1)
+
+    def common_sums(self, sites: Array, block: Block) -> Array:
+        """[sites]: sums of the reward less the first martingale, on the same draws at every site."""
+        values = self.values(sites, block, common=True)
+        return (values[:, 0] - values[:, 1]).sum(axis=1)

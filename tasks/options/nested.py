@@ -1,0 +1,62 @@
+"""The nested control: a fitted value, less its mean over inner points one date ahead.
+
+Each outer path has its own scramble of the inner Sobol points. The mean is therefore unbiased, the steps
+have mean zero however poor the fit, and outer paths stay independent.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from tasks.arrays import Array, power_of_two
+from tasks.options.features import has_like_assets
+from tasks.options.fitted import ValueRule
+from tasks.options.option import Option, Walk
+from tasks.sampling import Block
+from tasks.streams import Stream
+
+_CHUNK_NUMBERS = 2**17  # of inner states at a time, so that they stay in the second cache
+
+
+@functools.lru_cache(maxsize=32)
+def _rank_side(option: Option) -> int:
+    """Where the value ignores the assets' names, the leaders can be given the best Sobol coordinates."""
+    return {"max": 1, "min": -1}.get(option.contract.underlying, 0) if has_like_assets(option) and not option.contract.payoff else 0
+
+
+def expected_values(option: Option, rule: ValueRule, date: int, inner: int, work: tuple[Array, Stream]) -> Array:
+    """[paths]: the mean of the value at `date`, given states at the date before. Single precision inside."""
+    before, stream = work
+    dates, steps = range(date, date + 1), option.schedule.steps(range(date, date + 1))
+    before = before.astype(np.float32)
+    if side := _rank_side(option):
+        before[: option.assets] = -side * np.sort(-side * before[: option.assets], axis=0)
+    room = power_of_two(_CHUNK_NUMBERS / ((steps.stop - steps.start) * option.rows), 256 if steps.stop - steps.start < 2000 else 16)
+    together, means = max(room // inner, 1), np.zeros(before.shape[1])
+    for first in range(0, len(means), together):
+        paths = range(first, min(first + together, len(means)))
+        for start in range(0, inner, room):
+            count = min(room, inner - start)
+            block = Block(stream, "sobol", start, count, paths)
+            state = option.walk(block, dates, np.repeat(before[:, paths.start : paths.stop], count, axis=1)).states[-1]
+            means[paths.start : paths.stop] += rule.value(option, date, state).reshape(-1, count).sum(axis=1)
+    return means / inner
+
+
+@dataclass(frozen=True, eq=False)
+class Nested:
+    rule: ValueRule
+    inner: int
+
+    def at(self, walk: Walk, stops: Array, stream: Stream) -> Array:
+        option, needed = walk.option, stops.reshape(-1, walk.paths).max(axis=0)
+        steps, before = np.zeros((option.dates, walk.paths)), walk.start
+        for date, state in enumerate(walk.at_dates):
+            asked = np.flatnonzero((needed >= date) & (before[-1] > 0 if option.contract.has_barrier else True))
+            if asked.size and option.contract.dates[date] > 0:
+                means = expected_values(option, self.rule, date, self.inner, (before[:, asked], stream.at(date)))
+                values = self.rule.value(option, date, state.take(asked, axis=1).astype(np.float32))
+                steps[date, asked] = option.discounts[date] * (values - means)
+            before = state
+        return steps.cumsum(axis=0)[stops, np.arange(walk.paths)]

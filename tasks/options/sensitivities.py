@@ -1,0 +1,241 @@
+"""Derivatives of a policy's value, by perturbation analysis and by likelihood ratio.
+
+Thuo, "Monte Carlo Simulation of an American Option", sections 2 and 3. What each holds fixed is set out in
+docs/evaluation.md.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from tasks.arrays import Array
+from tasks.options import sites
+from tasks.options.controls import Mixture
+from tasks.options.option import Option, Walk
+from tasks.options.policies import Policy, Thresholds, stopping_dates
+from tasks.options.schedule import SAME_TIME
+from tasks.options.scoring import boundary_terms, has_boundary_terms
+from tasks.options.step_laws import StepLaw, step_law
+from tasks.sampling import Block
+
+_BOUNDARY_SHARE = 8  # the boundary term is small beside the rest, so one path in this many carries it
+
+
+def sees_spot_directly(option: Option) -> bool:
+    """Whether a payoff holds today's price itself: a lookback's extreme, or an average's fixing today."""
+    contract = option.contract
+    return contract.underlying == "lookback" or (contract.underlying == "average" and not contract.fixings[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivities:
+    """One row for each name. `pathwise` says which come from perturbation analysis."""
+
+    option: Option
+    policy: Policy
+    names: tuple[str, ...]
+    pathwise: tuple[bool, ...]
+    control: Mixture | None
+    baseline: float  # about the value; a likelihood ratio has mean zero, so taking it off only cuts noise
+
+    def __call__(self, block: Block) -> Array:
+        walk = self.option.walk(block)
+        paths = _Paths(self, walk, stopping_dates(self.policy, walk), block)
+        if self.option.dates > 1 and not self.option.contract.dates[0] and not paths.stops[0]:
+            return np.repeat([[_exercised_today(self.option, name)] for name in self.names], block.paths, axis=1)
+        estimators = [paths.perturbation if pathwise else paths.likelihood_ratio for pathwise in self.pathwise]
+        return np.stack([estimate(name) for name, estimate in zip(self.names, estimators, strict=True)])
+
+
+def _exercised_today(option: Option, name: str) -> float:
+    if name not in ("spot", "gamma"):
+        return -option.contract.sign if name == "strike" else 0.0
+    step = 1e-4 * min(option.risky_spots)
+    quoted = np.repeat(sites.quoted(option, option.origin), 3, axis=0) + step * np.array([[-1], [0], [1]])
+    below, middle, above = option.payoff(0, sites.from_quoted(option, 0, quoted))
+    return float((above - below) / (2 * step) if name == "spot" else (above - 2 * middle + below) / step**2)
+
+
+def _escrow_slopes(option: Option, name: str) -> Array:
+    """[1 + steps]: how the escrowed dividends move with a parameter, today and at each step."""
+    times = np.append(0.0, option.schedule.times)
+    slopes = np.zeros(len(times))
+    for time, amount in {"rate": option.dividends, "dividend": option.dividends[:1]}.get(name, ()):
+        due = (times <= time + SAME_TIME) * np.exp(-option.model.rate * (time - times))
+        slopes += due * (-(time - times) * amount if name == "rate" else 1)
+    return slopes
+
+
+@dataclass
+class _Paths:
+    settings: Sensitivities
+    walk: Walk
+    stops: Array
+    block: Block
+
+    def __post_init__(self) -> None:
+        self.option, self.schedule = self.walk.option, self.walk.option.schedule
+        self.ends, self.rewards = self.walk.date_steps[self.stops], self.walk.rewards(self.stops)
+        self.columns = np.arange(self.walk.paths)
+        self.matured = self.stops == self.option.dates - 1
+        self.paying = self.option.discounts[self.stops] * (self.rewards > 0) * self.option.contract.sign
+
+    @functools.cached_property
+    def law(self) -> StepLaw:
+        return step_law(self.walk)
+
+    def _start_slopes(self, name: str) -> Array:
+        """[assets]: of today's log prices."""
+        return ((name == "spot") - _escrow_slopes(self.option, name)[0]) / self.option.risky_spots
+
+    def _own_slope(self, name: str) -> Array | float:
+        """What a parameter does to the reward on a given path of prices."""
+        if name == "rate":
+            return -self.schedule.times[self.ends] * self.rewards
+        if name == "maturity":
+            return -self.option.model.rate * self.rewards * self.matured
+        return -self.paying if name == "strike" else 0.0
+
+    @functools.cached_property
+    def exposures(self) -> tuple[Array, Array, Array, Array | float]:
+        """The reward's slopes: (steps[terms, paths], in the price at each, in the log price, in today's price)."""
+        option, walk, underlying = self.option, self.walk, self.option.contract.underlying
+        steps, shares = self.ends[None], np.ones((1, 1))
+        today: Array | float = 0.0
+        if underlying == "average":
+            steps = np.repeat(np.flatnonzero(self.schedule.fixed)[:, None], walk.paths, axis=1)
+            shares = (steps <= self.ends) / self.schedule.fixings_so_far[self.ends]
+        elif underlying == "lookback":
+            extreme = walk.row_at(option.memory_row, self.ends)
+            reached = (walk.states[:, option.memory_row] == extreme).argmax(axis=0)
+            from_today = extreme == walk.start[option.memory_row]
+            steps, shares = np.stack([self.ends, reached]), np.stack([np.ones(walk.paths), from_today - 1.0])
+            today = -self.paying * from_today
+        prices = np.exp([walk.row_at(asset, steps) for asset in range(option.assets)])
+        weights = np.array(option.contract.weights)[:, None, None]
+        if underlying in ("max", "min"):
+            weights = np.arange(option.assets)[:, None, None] == (prices if underlying == "max" else -prices).argmax(axis=0)
+        elif underlying == "geometric-basket":
+            weights = weights * walk.row_at(option.level_row, steps) / prices
+        slopes = self.paying * shares
+        return steps, slopes, slopes * weights * prices, today
+
+    def perturbation(self, name: str) -> Array:
+        """The slope along each path with its exercise date held, plus the boundary term where there is one."""
+        total = self._own_slope(name) + self._boundary_term(name)
+        if name == "strike":
+            return np.asarray(total)
+        steps, in_price, in_logs, today = self.exposures
+        if name == "maturity":
+            moved = (in_logs * (steps == len(self.schedule.times) - 1)).sum(axis=1)
+            return total + (moved * self.law.time_slopes).sum(axis=0) + self.law.jump_score * self._surprise * self.matured
+        if name == "volatility":
+            slopes = np.moveaxis(self._volatility_slopes[steps, :, self.columns], -1, 0)
+            return total + (in_logs * slopes).sum(axis=(0, 1))
+        total = total + self._start_slopes(name) @ in_logs.sum(axis=1) + today * (name == "spot")
+        if name == "rate":
+            total += (in_logs.sum(axis=0) * self.schedule.times[steps]).sum(axis=0)
+        if self.option.dividends:
+            total += (in_price * _escrow_slopes(self.option, name)[1:][steps]).sum(axis=0)
+        return total
+
+    @functools.cached_property
+    def _volatility_slopes(self) -> Array:
+        slopes = self.law.volatility_slopes.copy()
+        for step in range(1, len(slopes)):
+            slopes[step] += slopes[step - 1]
+        return slopes
+
+    @functools.cached_property
+    def _boundary(self) -> tuple[Array, Array, Array] | None:
+        """(the paths that carry it; the value's slope in the price at each threshold; its share of noise)"""
+        policy, walk = self.settings.policy, self.walk
+        if not isinstance(policy, Thresholds) or not has_boundary_terms(self.option) or self.option.dates == 1:
+            return None
+        chosen = np.flatnonzero(self.columns % self.block.size < -(-self.block.size // _BOUNDARY_SHARE))
+        part = Walk(self.option, walk.dates, walk.start[:, chosen], walk.draws[:0], walk.states.take(chosen, axis=2))
+        densities, advantages, pulls = boundary_terms(part, policy.values, self.stops[chosen], controlled=True)
+        advantages *= self.option.contract.sign * walk.paths / len(chosen)
+        return chosen, densities * advantages, pulls * advantages
+
+    def _boundary_term(self, name: str) -> Array | float:
+        """Paths that the parameter carries across a threshold. Thresholds move in proportion with the strike."""
+        if name == "maturity" or self._boundary is None:
+            return 0.0
+        option, policy, (chosen, slopes, pulls) = self.option, self.settings.policy, self._boundary
+        assert isinstance(policy, Thresholds)
+        bound = np.maximum if option.contract.sign > 0 else np.minimum
+        thresholds = np.minimum(bound(policy.values, option.contract.strike), 1e30)
+        risky, term = thresholds - option.escrow[:-1], np.zeros(self.walk.paths)
+        if name == "strike":
+            term[chosen] = -(thresholds / option.contract.strike) @ slopes
+        elif name == "volatility":
+            earlier = np.vstack([np.zeros(len(chosen)), self._volatility_slopes[:-2, 0][:, chosen]])
+            spans = self.law.volatility * self.schedule.lengths[:-1, None]
+            term[chosen] = risky @ (slopes * (earlier - spans) + pulls * spans)
+        else:
+            logs = self._start_slopes(name) + (name == "rate") * self.schedule.times[:-1]
+            term[chosen] = (risky * logs + _escrow_slopes(option, name)[1:-1]) @ slopes
+        return term
+
+    @functools.cached_property
+    def _surprise(self) -> Array:
+        return self.rewards - self.settings.baseline
+
+    @functools.cached_property
+    def _opening(self) -> tuple[Array, Array, Array]:
+        """A move of today's prices, undone evenly by the first step that the contract or policy sees.
+
+        (the score's [assets, paths] parts, each step's share of the move, the reward's noise up to then)
+        """
+        schedule, control = self.schedule, self.settings.control
+        seen = schedule.fixed.copy()
+        seen[schedule.date_steps] = True
+        first = int(np.flatnonzero(seen & (schedule.times > 0))[0])
+        shares = schedule.lengths[: first + 1] / schedule.times[first]
+        surprise = self._surprise
+        if control:  # its later steps have mean zero whatever happened before them
+            date = np.minimum(np.searchsorted(schedule.date_steps, first), self.stops)
+            early, late = control.at(self.walk, np.stack([date, self.stops]), self.block.stream)
+            surprise = surprise - (late - early)
+        return np.tensordot(shares, self.law.pulls[: first + 1], 1), shares, surprise
+
+    def likelihood_ratio(self, name: str) -> Array:
+        """The reward times the slope of the log density of the quoted prices, up to the exercise date."""
+        option, law, schedule = self.option, self.law, self.schedule
+        if name in ("spot", "gamma"):
+            (pulls, shares, surprise), slopes = self._opening, 1 / option.risky_spots
+            score = slopes @ pulls
+            if name == "gamma":
+                return surprise * (score**2 - law.precision(slopes, shares) - slopes**2 @ pulls)
+            if not sees_spot_directly(option):
+                return surprise * score
+            steps, in_price, _, today = self.exposures
+            return surprise * score + today + (in_price * (schedule.times[steps] == 0)).sum(axis=0)
+        if name == "maturity":
+            score = (law.pulls[-1] * law.time_slopes).sum(axis=0) - law.time_spread + law.jump_score
+            return self._own_slope(name) + self._surprise * score * self.matured
+        if name == "volatility":
+            scores, own = (law.pulls * law.volatility_slopes).sum(axis=1) - law.volatility_spread, 0.0
+        elif name == "strike" and not _scales_with_strike(option):
+            return np.asarray(self._own_slope(name))
+        else:
+            scores = self._shift_scores(name)
+            own = self.rewards / option.contract.strike if name == "strike" else self._own_slope(name)
+        return own + self._surprise * (scores * (np.arange(len(scores))[:, None] <= self.ends)).sum(axis=0)
+
+    def _shift_scores(self, name: str) -> Array:
+        """[steps, paths], for a parameter that moves the mean of a step, or the log price behind a quoted one."""
+        option, lengths = self.option, self.schedule.lengths[:, None, None]
+        cash = option.escrow / option.contract.strike if name == "strike" else -_escrow_slopes(option, name)[1:]
+        curved = cash[:, None, None] * (np.exp(-self.walk.states[:, :1]) if option.dividends else 1) * (lengths > 0)
+        shifts = np.where(lengths > 0, curved + (1 / option.contract.strike if name == "strike" else 0), self._start_slopes(name)[:, None])
+        before = np.concatenate([np.broadcast_to(self._start_slopes(name)[:, None], shifts[:1].shape), shifts[:-1]])
+        return (self.law.pulls * ((name == "rate") * lengths - shifts + before)).sum(axis=1) - curved[:, 0]
+
+
+def _scales_with_strike(option: Option) -> bool:
+    """Whether the exercise region can move in proportion with the strike, as the best one does."""
+    contract = option.contract
+    return not (contract.has_barrier or sees_spot_directly(option) or contract.underlying == "geometric-basket")

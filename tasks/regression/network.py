@@ -1,0 +1,117 @@
+"""Squared hinges of learnt directions, fitted by Levenberg-Marquardt.
+
+A few dozen learnt directions do the work of many hundreds of random ones, and the surface is evaluated at
+every inner point of the nested control, so its size is the price's running time.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from tasks import kernels
+from tasks.arrays import Array
+from tasks.regression.surface import frame_of, framed
+
+_LANES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """linear·(x, 1) + Σ height × ((weights·(x, 1))⁺)², of the framed features x."""
+
+    frame: Array
+    weights: Array  # [units, features + 1]
+    heights: Array
+    linear: Array
+
+    def __call__(self, features: Array) -> Array:
+        return self.on_inputs(framed(features, self.frame, np.float32, _LANES))[: features.shape[1]]
+
+    def on_inputs(self, inputs: Array) -> Array:
+        out = np.empty(inputs.shape[1], np.float32)
+        kernels.surfaces.network(inputs, *(part.astype(np.float32) for part in (self.weights, self.heights, self.linear)), out)
+        return out
+
+    def on_features(self, weights: Array) -> Array:
+        """Weights[..., features + 1] on the framed inputs, as weights on the features themselves."""
+        slopes = weights[..., :-1] * self.frame[3]
+        return np.concatenate([slopes, (weights[..., -1] - slopes @ self.frame[2])[..., None]], axis=-1)
+
+    @classmethod
+    def fit(
+        cls, features: Array, responses: Array, units: int, steps: int, generator: "np.random.Generator", guess: "Network | None" = None
+    ) -> "Network":
+        """`guess` is the fit of a like function, whose directions are the start."""
+        frame = frame_of(features, margin=0.1)
+        inputs = np.vstack([framed(features, frame, np.float32), np.ones(len(responses), np.float32)])
+        centre, size = responses.mean(), responses.std()
+        units = min(units, len(responses) // (8 * len(inputs))) // 2 * 2 if frame[3].any() else 0
+        if not size > 1e-12 * abs(centre):
+            return cls(frame, np.zeros((0, len(inputs))), np.zeros(0), np.append(np.zeros(len(features)), centre))
+        fit = _Fit(inputs, ((responses - centre) / size).astype(np.float32))
+        weights, heights, linear = fit.run(_directions(inputs, frame, units, generator, guess), steps)
+        linear = linear * size
+        linear[-1] += centre
+        return cls(frame, weights, heights * size, linear)
+
+
+def _directions(inputs: Array, frame: Array, units: int, generator: "np.random.Generator", guess: Network | None) -> Array:
+    """The guess's directions that still cut the data, and random ones through data points for the rest."""
+    weights = generator.standard_normal((units, len(inputs)))
+    weights[:, 0] *= 2  # the first feature is the one that matters most
+    through = inputs[:-1, generator.integers(inputs.shape[1], size=units)].T
+    weights[:, -1] = -np.einsum("ij,ij->i", weights[:, :-1], through)
+    if guess is not None and len(guess.weights):
+        raw = guess.on_features(guess.weights)
+        slopes = np.divide(raw[:, :-1], frame[3], out=np.zeros_like(raw[:, :-1]), where=frame[3] > 0)
+        moved = np.column_stack([slopes, raw[:, -1] + raw[:, :-1] @ frame[2]])
+        active = (moved @ inputs[:, :2048] > 0).mean(axis=1)
+        kept = moved[(active > 0.005) & (active < 0.995)][:units]
+        weights[: len(kept)] = kept
+    return weights / np.maximum((weights @ inputs[:, :2048]).std(axis=1, keepdims=True), 1e-6)
+
+
+class _Fit:
+    """After each step of the directions the heights are solved for exactly (variable projection)."""
+
+    def __init__(self, inputs: Array, responses: Array) -> None:
+        self.inputs, self.responses = inputs, responses
+
+    def heights_for(self, weights: Array) -> tuple[float, Array, Array, Array]:
+        """(loss, heights and linear part, hinges, residuals)"""
+        hinges = np.maximum(weights.astype(np.float32) @ self.inputs, 0)
+        design = np.vstack([hinges * hinges, self.inputs]).astype(float)
+        gram = design @ design.T
+        gram[np.diag_indices_from(gram)] += 1e-9 * gram.diagonal() + 1e-8 * len(self.responses)
+        outer = scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram, check_finite=False), design @ self.responses)
+        residuals = self.responses - outer @ design
+        return float(residuals @ residuals), outer, hinges, residuals
+
+    def run(self, weights: Array, steps: int) -> tuple[Array, Array, Array]:
+        (units, width), count = weights.shape, len(self.responses)
+        loss, outer, hinges, residuals = self.heights_for(weights)
+        inner, damping = units * width, 1e-4
+        jacobian = np.empty((inner + width, count), np.float32)
+        jacobian[inner:] = self.inputs
+        for _ in range(steps if units else 0):
+            # A unit's height is the size of its direction, so the directions' columns span the heights' too.
+            slopes = hinges * (2 * outer[:units, None]).astype(np.float32)
+            np.multiply(slopes[:, None], self.inputs, out=jacobian[:inner].reshape(units, width, count))
+            gram, right = (jacobian @ jacobian.T).astype(float), jacobian @ residuals.astype(np.float32)
+            scales = gram.diagonal() + 0.01 * gram.diagonal()[:inner].mean() + 1e-12
+            for _ in range(6):
+                factor, failed = scipy.linalg.lapack.dpotrf(gram + np.diag(damping * scales), clean=False)
+                if not failed:
+                    tried = weights + scipy.linalg.lapack.dpotrs(factor, right)[0][:inner].reshape(units, width)
+                    result = self.heights_for(tried)
+                    if result[0] < loss:
+                        break
+                damping *= 6
+            else:
+                break
+            gain, weights, damping = 1 - result[0] / loss, tried, max(damping / 4, 3e-7)
+            loss, outer, hinges, residuals = result
+            if gain < 0.01 and damping < 1e-3:
+                break
+        return weights, outer[:units], outer[units:]
