@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from cluster import connection
-from cluster.engine import Completions, Job, Lost, Post, TimeLimit, one_thread
+from cluster.engine import Completions, Job, Lost, Mapper, Post, TimeLimit, one_thread
 
 _DRIVER_JOBS = 32  # the most jobs that the driver steers at once
 
@@ -62,15 +62,17 @@ class RayEngine:
             )
         return self._steer(job, list(items), on_message, timeout)
 
-    def _steer(self, job: Job, items: list[Any], on_message: Post, timeout: float | None) -> Completions:
+    def mapper(self, timeout: float | None = None) -> Mapper:
+        """For one job that the driver steers."""
         from cluster.batches import RayMapper
 
+        return RayMapper(self._remote, self.workers, time.monotonic() + (timeout or math.inf), self._closed)
+
+    def _steer(self, job: Job, items: list[Any], on_message: Post, timeout: float | None) -> Completions:
         mailbox: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
 
         def steer(item: Any) -> None:
-            mapper = RayMapper(
-                self._remote, self.workers, time.monotonic() + (timeout or math.inf), self._closed
-            )
+            mapper = self.mapper(timeout)
             try:
                 mailbox.put(
                     ("result", (item, job(item, mapper, lambda message: mailbox.put(("message", message)))))

@@ -16,22 +16,22 @@ Sampler = Callable[[Block], Array]
 class Moments:
     count: int
     mean: Array
-    squares: Array  # about the mean
+    products: Array  # [figures, figures], about the mean
 
     @classmethod
     def of(cls, values: Array) -> "Moments":
         mean = values.mean(axis=1)
         centred = values - mean[:, None]
-        return cls(values.shape[1], mean, np.einsum("ij,ij->i", centred, centred))
+        return cls(values.shape[1], mean, np.einsum("ij,kj->ik", centred, centred))
 
     def __add__(self, other: "Moments") -> "Moments":
         count, shift = self.count + other.count, other.mean - self.mean
-        squares = self.squares + other.squares + shift**2 * (self.count * other.count / count)
-        return Moments(count, self.mean + shift * (other.count / count), squares)
+        products = self.products + other.products + np.outer(shift, shift) * (self.count * other.count / count)
+        return Moments(count, self.mean + shift * (other.count / count), products)
 
     @property
-    def variance(self) -> Array:
-        return self.squares / max(self.count - 1, 1)
+    def covariance(self) -> Array:
+        return self.products / max(self.count - 1, 1)
 
 
 @dataclass(frozen=True)

@@ -27,16 +27,16 @@ class Stream:
         return replace(self, branch=self.branch + branch)
 
     @functools.cached_property
-    def _key(self) -> int:
+    def key(self) -> int:
         address = "/".join(map(str, (self.seed, self.macroreplication, self.purpose, *self.branch)))
         return int.from_bytes(hashlib.blake2b(address.encode(), digest_size=16).digest(), "little")
 
     def words(self, rows: int, start: int, columns: int) -> Array:
         """uint32[rows, columns], from column `start` of the table."""
         out = np.empty((-(-rows // 4) * 4, columns), np.uint32)
-        kernels.random.philox(np.uint64(self._key % 2**64), self._key >> 96, start, out)
+        kernels.random.philox(np.uint64(self.key % 2**64), self.key >> 96, start, out)
         return out[:rows]
 
     def generator(self) -> "np.random.Generator":
         """A NumPy generator for a method's own choices, or for a user's function."""
-        return np.random.Generator(np.random.Philox(key=self._key))
+        return np.random.Generator(np.random.Philox(self.key))

@@ -25,9 +25,21 @@ class Estimate:
 
     mean: Array
     std_error: Array
-    variance: Array  # of one path's value
+    path_covariance: Array  # of one path's values
     paths: int
     freedom: int
+    covariance: Array  # of the means
+
+    def through(self, function: Callable[[Array], Array]) -> "Estimate":
+        """A smooth function of the means, with errors by the delta method. It must take complex numbers."""
+        slopes = np.array([function(self.mean + 1e-30j * unit).imag * 1e30 for unit in np.eye(len(self.mean))])
+        mean, covariance = function(self.mean), slopes.T @ self.covariance @ slopes
+        error = np.maximum(np.sqrt(np.abs(covariance.diagonal())), _ROUNDING * np.abs(mean))
+        return Estimate(mean, error, slopes.T @ self.path_covariance @ slopes, self.paths, self.freedom, covariance)
+
+    @property
+    def variance(self) -> Array:
+        return self.path_covariance.diagonal()
 
     @property
     def student(self) -> float:
@@ -60,6 +72,7 @@ class Assessment:
         mean, error = estimate.figure(row)
         top, top_error = estimate.figure(row if upper_row is None else upper_row)
         result = cls(mean, error, mean - estimate.student * error, top + estimate.student * top_error)
+        result.variance_reduction = estimate.variance_reduction(row, estimate.variance[row])
         if upper_row is not None:
             result.upper, result.upper_std_error = top, top_error
         return result
@@ -76,9 +89,11 @@ class Sample:
         kind: sampling.Sampling,
         block_size: int,
         isolated: bool = False,
+        figures: Callable[[Array], Array] | None = None,
     ) -> None:
         self._context, self._summarise = context, functools.partial(summarise, sampler)
         self._stream, self._kind, self._block_size, self._isolated = stream, kind, block_size, isolated
+        self._figures = figures
         self._scrambles = 1
         self._length = 0  # of each scramble
         self._paths: Moments | None = None
@@ -113,10 +128,11 @@ class Sample:
         assert self._paths is not None
         self._length = self._paths.count // self._scrambles
         units = Moments.of(self._sums / self._length) if self._kind == "sobol" else self._pairs or self._paths
-        if not np.isfinite(units.mean + units.squares).all():
+        if not np.isfinite(units.products).all():
             raise ArithmeticError("the simulation overflowed: its values are not finite")
-        error = np.maximum(np.sqrt(units.variance / units.count), _ROUNDING * np.abs(units.mean))
-        return Estimate(units.mean, error, self._paths.variance, self._paths.count, units.count - 1)
+        error = np.maximum(np.sqrt(units.covariance.diagonal() / units.count), _ROUNDING * np.abs(units.mean))
+        estimate = Estimate(units.mean, error, self._paths.covariance, self._paths.count, units.count - 1, units.covariance / units.count)
+        return estimate.through(self._figures) if self._figures else estimate
 
     def reach(self, tolerance: float, rows: list[int], first: int) -> Estimate:
         """Grow until these figures' standard errors are within the tolerance.

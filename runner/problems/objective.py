@@ -1,8 +1,8 @@
 """What a search method sees of a problem: a score, and coordinates in which to look for its best."""
 
+import abc
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -66,27 +66,28 @@ class Published:
         return bool(size > 0 and (size < self.least_slope or gain * size < self.least_step))
 
 
-class Objective(Protocol):
-    @property
-    def sign(self) -> float:
-        """1 to maximise the score, −1 to minimise it."""
+class Objective(abc.ABC):
+    sign = 1.0  # 1 to maximise the score, −1 to minimise it
+    resolution = 0.0  # a difference of score that is not worth finding; 0 where that is not known
 
-    @property
-    def resolution(self) -> float:
-        """A difference of score that is not worth finding; 0 where that is not known."""
-
-    def transitions(self, solutions: int, paths: int, sample: int | None) -> int:
-        """One-step transitions that scoring this many solutions simulates."""
-
+    @abc.abstractmethod
     def space(self, start: list[float] | None) -> Space: ...
 
+    @abc.abstractmethod
     def published(self, start: list[float] | None) -> Published: ...
 
+    @abc.abstractmethod
     def scores(self, solutions: Array, sample: int, paths: int) -> Array:
         """[solutions], all on the random numbers that `sample` names."""
 
     def slope(self, solution: Array, sample: int, paths: int) -> Array:
         """The score, followed by its derivative in each entry of the solution."""
+        raise TypeError("this problem has no gradient")
+
+    def transitions(self, solutions: int, paths: int, sample: int | None) -> int:
+        """One-step transitions that scoring this many solutions simulates."""
+        return solutions * paths
 
     def richer(self, solution: Array) -> Space | None:
         """A wider family of rules around a solution, where the problem has one."""
+        return None

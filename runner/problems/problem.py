@@ -46,7 +46,7 @@ class Problem(Table):
 
     def gradient_refusal(self) -> str | None:
         """Why the objective has no `slope`, if that is so."""
-        return self.search_refusal()
+        return "it needs a gradient, and this problem gives none"
 
     @abc.abstractmethod
     def solution_size(self) -> int: ...

@@ -13,7 +13,7 @@ from runner.errors import Fault, InputError, shown, suggestion
 from runner.evaluation.settings import Evaluation
 from runner.methods import METHODS
 from runner.methods.method import Method
-from runner.problems import PROBLEMS
+from runner.problems import parse_problem
 from runner.problems.problem import Problem
 from runner.spec import keys, reading
 from runner.spec.table import Count, Positive, Table, Whole, parse_kind
@@ -52,10 +52,6 @@ class Trial:
     number: int
     macroreplication: int
     setup: Setup
-
-
-def parse_problem(data: Any, folder: Any) -> Problem:
-    return parse_kind(PROBLEMS, data, "problem", default="option", folder=folder)
 
 
 class Study:

@@ -143,3 +143,28 @@ def covariances(squares: Array, variance: float, matern: bool, values: Array, sl
     else:
         for index in range(squares.size):
             values[index] = slopes[index] = variance * exp(-min(0.5 * squares[index], 200.0))
+
+
+@kernel
+def extreme_option(logs: Array, slopes: Array, offsets: Array, factors: Array, widths: Array, out: Array) -> None:
+    """Add Σ width × Π 1/(1 + factor × exp(slope·log + offset)), over nodes and assets.
+
+    Each product is the chance that every asset ends below a node, were they independent and logistic.
+    """
+    assets, count = logs.shape
+    odds, product = np.empty((assets, _TILE), np.float32), np.empty(_TILE, np.float32)
+    for first in range(0, count, _TILE):
+        size, target = min(_TILE, count - first), out[first:]
+        for asset in range(assets):
+            source, own, slope, offset = logs[asset, first:], odds[asset], slopes[asset], offsets[asset]
+            for path in range(size):
+                own[path] = exp(min(max(slope * source[path] + offset, np.float32(-40)), np.float32(40)))
+        for node in range(widths.size):
+            product[:] = 1
+            for asset in range(assets):
+                own, factor = odds[asset], factors[node, asset]
+                for path in range(size):
+                    product[path] = min(product[path] * (np.float32(1) + factor * own[path]), np.float32(1e20))
+            width = widths[node]
+            for path in range(size):
+                target[path] += width / product[path]

@@ -55,7 +55,7 @@ def feature_count(option: Option) -> int:
         return 1
     if underlying == "basket":
         return option.assets if option.assets <= _EVERY_ASSET else 6
-    return min(option.assets, _LEADERS + 2) if has_like_assets(option) else 16
+    return min(option.assets, _LEADERS + 2) if has_like_assets(option) else 8 if option.assets == 2 else 12
 
 
 def _one_asset(option: Option, state: Array, payoff: Array) -> Array:
@@ -82,32 +82,44 @@ def _ranked(option: Option, side: int, most: int) -> Features:
     return ranked
 
 
-def _unlike(option: Option, side: int) -> Features:
+def _european_extreme(option: Option, side: int, horizon: float, deviations: Array) -> Features:
+    """Roughly the log value of the European contract that ends `horizon` ahead, were the assets independent."""
     assert isinstance(option.model, Gbm)
-    import os
-    mode = os.environ.get("F", "a")
-    ranks = min(option.assets, int(os.environ.get("RK", 4)))
-    labelled = min(option.assets - 1, int(os.environ.get("LB", 3)))
-    labels = np.stack([option.volatilities, np.array(option.model.yields)], axis=1)
-    spread = np.maximum(option.volatilities * np.sqrt(option.maturity), 0.05)
-    horizon = option.maturity / 3
-    drift = option.model.drifts * horizon
+    strike, outward = np.log(option.contract.strike), side * option.contract.sign > 0
+    spreads = np.maximum(deviations * np.sqrt(horizon), 0.3 * deviations.max() * np.sqrt(horizon) + 1e-3)
+    reach = np.abs(np.log(option.risky_spots) - strike).max() + 4 * option.volatilities.max() * np.sqrt(option.maturity) + 0.01
+    spreads = np.maximum(spreads, reach / 20)
+    edges = np.linspace(0, 1, 13) ** 1.5 * reach * (1 if outward else -1)
+    nodes, widths = (edges[1:] + edges[:-1]) / 2, np.abs(np.diff(np.exp(side * edges)))
+    slopes = 1.7 / spreads
+    offsets = slopes * side * ((option.model.rate - np.array(option.model.yields) - deviations**2 / 2) * horizon - strike)
+    tables = [part.astype(np.float32) for part in (side * slopes, offsets, np.exp(-np.outer(nodes, slopes)), widths * (-1 if outward else 1))]
+
+    def value(state: Array, payoff: Array) -> Array:
+        out = np.full(state.shape[1], 0.5 * spreads.max() + outward * widths.sum(), np.float32)
+        kernels.surfaces.extreme_option(state[: option.assets].astype(np.float32, copy=False), *tables, out)
+        return np.log(out[None])
+
+    return value
+
+
+def _unlike(option: Option, side: int) -> Features:
+    """The leading prices; what sort of asset the first two are; and three European values, which see them all."""
+    model = option.model
+    assert isinstance(model, Gbm)
+    values, vectors = np.linalg.eigh(model.correlations)
+    shared = np.abs(vectors[:, -1]) * np.sqrt(max(values[-1] - values[:-1].mean(), 0))  # loadings on one factor
+    own = option.volatilities * np.sqrt(np.maximum(1 - shared**2, 0))
+    labels = np.column_stack([option.volatilities, model.yields, shared * option.volatilities])
+    horizons = (0.15, own), (0.6, own), (0.6, option.volatilities)
+    europeans = [_european_extreme(option, side, share * option.maturity, noise) for share, noise in horizons]
+    ranks, labelled = min(option.assets, 3), min(option.assets - 1, 2)
 
     def unlike(state: Array, payoff: Array) -> Array:
-        logs, n = state[: option.assets], state.shape[1]
-        values, carried = np.empty((ranks, n), state.dtype), np.empty((labelled, 2, n), state.dtype)
-        kernels.surfaces.labelled_leaders(logs, np.array([side], state.dtype), labels.astype(state.dtype), values, carried)
-        rows = [values]
-        if "l" in mode:
-            rows.append(carried.reshape(-1, n))
-        if "r" in mode:
-            rows.append(logs)
-        if "s" in mode:
-            for p in (1.0, 3.0):
-                p = p / spread.mean()
-                shift = (side * drift + p * option.volatilities**2 * horizon / 2)[:, None].astype(state.dtype)
-                rows.append(np.log(np.exp(float(p) * (side * logs + shift - values[0])).sum(axis=0, keepdims=True)))
-        return np.vstack(rows)
+        dtype, count = state.dtype, state.shape[1]
+        leaders, sorts = np.empty((ranks, count), dtype), np.empty((labelled, 3, count), dtype)
+        kernels.surfaces.labelled_leaders(state[: option.assets], np.array([side], dtype), labels.astype(dtype), leaders, sorts)
+        return np.vstack([leaders, sorts.reshape(-1, count), *(european(state, payoff) for european in europeans)])
 
     return unlike
 

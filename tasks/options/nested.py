@@ -13,6 +13,7 @@ from tasks.arrays import Array, power_of_two
 from tasks.options.features import has_like_assets
 from tasks.options.fitted import ValueRule
 from tasks.options.option import Option, Walk
+from tasks.options.samplers import CONTROLLED, GAP, PolicyValue
 from tasks.sampling import Block
 from tasks.streams import Stream
 
@@ -40,7 +41,7 @@ def expected_values(option: Option, rule: ValueRule, date: int, inner: int, work
             count = min(room, inner - start)
             block = Block(stream, "sobol", start, count, paths)
             state = option.walk(block, dates, np.repeat(before[:, paths.start : paths.stop], count, axis=1)).states[-1]
-            means[paths.start : paths.stop] += rule.value(option, date, state).reshape(-1, count).sum(axis=1)
+            means[paths.start : paths.stop] += rule.value(option, date, state).reshape(-1, count).sum(axis=1, dtype=float)
     return means / inner
 
 
@@ -56,7 +57,18 @@ class Nested:
             asked = np.flatnonzero((needed >= date) & (before[-1] > 0 if option.contract.has_barrier else True))
             if asked.size and option.contract.dates[date] > 0:
                 means = expected_values(option, self.rule, date, self.inner, (before[:, asked], stream.at(date)))
-                values = self.rule.value(option, date, state.take(asked, axis=1).astype(np.float32))
+                # The path's own step is taken again in single precision, so that both sides round alike.
+                dates = range(date, date + 1)
+                draws = walk.draws[option.schedule.steps(dates)].take(asked, axis=2).astype(np.float32)
+                own = option.walk_on(draws, dates, before.take(asked, axis=1).astype(np.float32))
+                values = self.rule.value(option, date, own.states[-1])
                 steps[date, asked] = option.discounts[date] * (values - means)
             before = state
         return steps.cumsum(axis=0)[stops, np.arange(walk.paths)]
+
+
+def twice_bounded(option: Option, rule: ValueRule, inner: int, block: Block) -> Array:
+    """Of two runs on the same outer paths: the lower bound's mean, half their difference, and the mean gap."""
+    walk, sampler = option.walk(block), PolicyValue(option, rule, Nested(rule, inner), upper_bound=True)
+    first, second = (sampler.on(walk, block.substream.at(run)) for run in range(2))
+    return np.stack([first[CONTROLLED] + second[CONTROLLED], first[CONTROLLED] - second[CONTROLLED], first[GAP] + second[GAP]]) / 2

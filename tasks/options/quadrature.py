@@ -37,9 +37,9 @@ def can_value(option: Option) -> bool:
     )
 
 
-def value(option: Option, policy: Policy | None = None) -> Valuation:
+def value(option: Option, policy: Policy | None = None, refinement: int = 1) -> Valuation:
     """The price and the best policy; or, given a policy, its exact value."""
-    return _Induction(option).run(policy)
+    return _Induction(option, refinement).run(policy)
 
 
 class _Induction:
@@ -48,7 +48,7 @@ class _Induction:
     A call is measured in shares, a put in money: either way the value is bounded.
     """
 
-    def __init__(self, option: Option) -> None:
+    def __init__(self, option: Option, refinement: int) -> None:
         model = as_jump_diffusion(option.model)
         assert model is not None
         self.model = model = replace(model, volatility=max(model.volatility, 1e-9))
@@ -72,7 +72,7 @@ class _Induction:
         wanted = (
             _DECAY * self.length / (2 * math.pi * model.volatility * math.sqrt(lengths[lengths > 0].min()))
         )
-        wanted = min(max(wanted, 24), max(2**22 / len(lengths), 4096), 2**16)
+        wanted = min(max(wanted, 24), max(2**19 / len(lengths), 2048), 2**13) * refinement
         octave = 2 ** int(math.log2(wanted) - 2)
         self.modes = next(factor for factor in (4, 5, 6, 8) if factor * octave >= wanted) * octave
         self.points = 4 * self.modes  # the product of the value and an indicator is then free of aliasing

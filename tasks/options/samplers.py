@@ -8,7 +8,8 @@ from tasks.arrays import Array
 from tasks.options import european
 from tasks.options.features import features_of
 from tasks.options.controls import Control, Family, family_gains
-from tasks.options.option import Option
+from tasks.options.option import Option, Walk
+from tasks.streams import Stream
 from tasks.options.policies import Policy, stopping_dates
 from tasks.sampling import Block
 
@@ -26,16 +27,18 @@ class PolicyValue:
     upper_bound: bool = False
 
     def __call__(self, block: Block) -> Array:
-        walk = self.option.walk(block)
+        return self.on(self.option.walk(block), block.substream)
+
+    def on(self, walk: Walk, inner: Stream) -> Array:
         stops = stopping_dates(self.policy, walk)
         rewards = walk.rewards(stops)
         if not self.upper_bound:
-            noise = self.control.at(walk, stops, block.substream) if self.control else 0.0
+            noise = self.control.at(walk, stops, inner) if self.control else 0.0
             return np.stack([rewards, rewards - noise])
         excess = walk.payoffs * self.option.discounts[:, None]
         if self.control:
             every_date = np.repeat(np.arange(self.option.dates)[:, None], walk.paths, axis=1)
-            excess -= self.control.at(walk, every_date, block.substream)
+            excess -= self.control.at(walk, every_date, inner)
         lower = excess[stops, np.arange(walk.paths)]
         # No best policy stops out of the money, unless the payoff can be negative later on.
         if not self.option.contract.payoff:

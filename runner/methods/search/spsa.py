@@ -36,8 +36,11 @@ class Spsa(SearchMethod):
         def slope_at(point: Array, iteration: int) -> tuple[float, Array]:
             signs = search.generator.choice([-1.0, 1.0], (_PAIRS, point.size))
             steps = signs * space.spread * 0.3 / iteration**0.3
-            scores = search.scores(np.vstack([point + steps, point - steps]), iteration, paths, iteration)
-            return scores.mean(), ((scores[:_PAIRS] - scores[_PAIRS:])[:, None] / (2 * steps)).mean(axis=0)
+            points = space.clip(np.vstack([point + steps, point - steps]))
+            scores = search.scores(points, iteration, paths, iteration)
+            # Least squares, not the mean of the pairs' own estimates: a steep coordinate then adds no noise to the rest.
+            moves = (points[:_PAIRS] - points[_PAIRS:]) / space.spread
+            return scores.mean(), np.linalg.lstsq(moves, scores[:_PAIRS] - scores[_PAIRS:])[0] / space.spread
 
         return ascend(search, self.max_iterations, slope_at)
 

@@ -27,7 +27,7 @@ def orders(problem: "OptionProblem") -> tuple[float, ...]:
     return (0.5, 1.0) if extreme and contract.fixings is None else (1.0,)
 
 
-def refinements(problem: "OptionProblem", finest: int) -> list["OptionProblem"]:
+def refinements(problem: "OptionProblem", finest: int, doublings: int = 0) -> list["OptionProblem"]:
     """Bermudans with exercise today, the last with about `finest` dates: one more than the orders need.
 
     Dividends and fixings are dates of them all, so each halves every spacing of the one before.
@@ -45,7 +45,7 @@ def refinements(problem: "OptionProblem", finest: int) -> list["OptionProblem"]:
             coarsest = math.ceil(
                 (after - before) / (marks[-1] - marks[0]) * finest / 2 ** (levels - 1) - 1e-9
             )
-            dates += np.linspace(before, after, (max(coarsest, 1) << level) + 1)[1:].tolist()
+            dates += np.linspace(before, after, (max(coarsest, 1) << level + doublings) + 1)[1:].tolist()
         bermudans.append(problem.with_dates(dates))
     return bermudans
 
@@ -84,7 +84,7 @@ def extrapolated(powers: tuple[float, ...], results: list[Assessment]) -> Assess
     result.variance_reduction = results[-1].variance_reduction
     result.measures = {"extrapolation_error": (error, None)}
     for name in results[-1].derivatives:
-        figures = np.array([each.derivatives[name] for each in results])
+        figures = np.array([each.derivatives.get(name, (0, 0)) for each in results])  # the coarsest has no weight
         result.derivatives[name] = combined(figures, figures)
     return result
 

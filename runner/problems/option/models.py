@@ -26,7 +26,7 @@ def _at_most(limit: float) -> AfterValidator:
     return AfterValidator(check)
 
 
-Rate = Annotated[Number, _at_most(1.5)]
+Rate = Annotated[Number, _at_most(0.99)]
 Volatility = Annotated[NonNegative, _at_most(5)]
 Variance = Annotated[float, Field(ge=0, le=25)]
 Correlation = Annotated[float, Field(ge=-1, le=1)]

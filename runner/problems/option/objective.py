@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from runner.problems.objective import Published, Space
+from runner.problems.objective import Objective, Published, Space
 from runner.problems.option import boundaries
 from runner.problems.option.controls import fitted_mixture
 from runner.scheduling.context import Context
@@ -17,11 +17,9 @@ from tasks.options.policies import Thresholds
 from tasks.options.scoring import Scorer
 
 
-class BoundaryObjective:
+class BoundaryObjective(Objective):
     """The papers score the payoff on pseudo-random paths. We score it less the European claims' gain, on
     Sobol points: the mean is the same, and candidates differ by far less noise."""
-
-    sign = 1.0
 
     def __init__(self, option: Option, context: Context, paper: bool) -> None:
         self._option, self._context = option, context

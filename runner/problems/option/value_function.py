@@ -34,7 +34,7 @@ class Effort:
         features = feature_count(option)
         units = round((6 + 2.5 * min(features, 6)) * 1.5**level / 2) * 2
         units = min(units, 2 * (600 // (features + 1)))
-        return cls(max(units * (features + 1) * 16, 1024 << level), 64 << level, units)
+        return cls(max(units * (features + 1) * 16, int(1024 * 2**level)), int(64 * 2**level), units)
 
     def memory(self, option: Option) -> int:
         return 4 * self.sites * (option.dates * option.rows + self.units * (feature_count(option) + 8))

@@ -1,0 +1,1 @@
+"""`stopline price`: an interval for the true price, with nothing to tune."""

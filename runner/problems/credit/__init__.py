@@ -1,0 +1,1 @@
+"""Credit portfolios as problems."""

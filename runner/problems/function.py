@@ -1,0 +1,120 @@
+"""The user's own simulation as a problem: `kind = "python"`."""
+
+import functools
+import inspect
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from runner import limits
+from runner.errors import Fault, suggestion
+from runner.evaluation.estimate import Assessment, Sample
+from runner.evaluation.settings import Evaluation
+from runner.problems.objective import Objective, Published, Space
+from runner.problems.problem import Answer, Problem
+from runner.problems.user_function import UserFunctionKey, digests
+from runner.scheduling.context import Context
+from runner.spec.table import Number
+from tasks.arrays import Array, power_of_two
+from tasks.function import Simulation
+
+_CALL_REPLICATIONS = 8192  # the most in one call
+
+
+class FunctionProblem(Problem):
+    kind: Literal["python"] = "python"
+    function: UserFunctionKey = Field(description="'file.py:name' of f(x, rng, replications, **parameters).")
+    bounds: Annotated[
+        list[Annotated[list[Number], Field(min_length=2, max_length=2)]], Field(max_length=limits.ASSETS)
+    ] = Field([], description="[lower, upper] for each entry of x.")
+    sense: Literal["minimize", "maximize"] = "minimize"
+    parameters: dict[str, Any] = {}
+    is_black_box = True
+
+    @model_validator(mode="after")
+    def _can_be_called(self) -> Self:
+        for index, (low, high) in enumerate(self.bounds):
+            if low > high:
+                raise Fault(f"bounds[{index}]", f"found [{low:g}, {high:g}], which is reversed; the lower bound comes first")
+        try:
+            signature = inspect.signature(self.function.load())
+        except (TypeError, ValueError):  # a compiled function may not tell
+            return self
+        try:
+            signature.bind_partial(None, None, None)
+        except TypeError:
+            raise Fault("function", f"takes {signature}; it must take (x, rng, replications, **parameters)") from None
+        names = list(signature.parameters)[3:]
+        for name in self.parameters:
+            try:
+                signature.bind_partial(None, None, None, **{name: None})
+            except TypeError:
+                advice = suggestion(name, names) if names else "It takes none"
+                raise Fault(f"parameters.{name}", f"{self.function.label} has no such parameter. {advice}") from None
+        try:
+            signature.bind(None, None, None, **self.parameters)
+        except TypeError as error:
+            raise Fault("parameters", f"{self.function.label} is {error}") from None
+        return self
+
+    def files(self) -> dict[str, str]:
+        return digests(self.function)
+
+    def search_refusal(self) -> str | None:
+        return None if self.bounds else "a search needs `bounds`"
+
+    def solution_size(self) -> int:
+        return len(self.bounds)
+
+    def check_solution(self, values: list[float]) -> None:
+        if self.bounds and len(values) != len(self.bounds):
+            raise Fault("", f"has length {len(values)}; must have {len(self.bounds)}, one for each of the bounds")
+        for value, (low, high) in zip(values, self.bounds, strict=False):
+            if not low <= value <= high:
+                raise Fault("", f"found {value:g}, which is outside its bounds [{low:g}, {high:g}]")
+
+    def search_paths(self, paper: bool) -> int:
+        return 32
+
+    def objective(self, context: Context, paper: bool) -> Objective:
+        return _Mean(self, context)
+
+    def suited_evaluation(self, evaluation: Evaluation) -> Evaluation:
+        return evaluation.without_martingales(self.kind, ("pseudo",)).with_paths(1024)
+
+    def assess(self, answer: Answer, evaluation: Evaluation, context: Context) -> Assessment:
+        """At least 16 calls, so that a slow function is shared among the workers."""
+        assert answer.solution is not None
+        sampler = functools.partial(Simulation(self.function, self.parameters).sample, answer.solution)
+        size = power_of_two((evaluation.paths or 2048) / 16, 1, _CALL_REPLICATIONS)
+        sample = Sample(context, sampler, context.stream("evaluation"), "pseudo", size, isolated=True)
+        return Assessment.of(sample.sized(evaluation.paths, evaluation.tolerance, [0], first=256))
+
+
+@dataclass
+class _Mean(Objective):
+    problem: FunctionProblem
+    context: Context
+
+    def __post_init__(self) -> None:
+        self.sign = 1.0 if self.problem.sense == "maximize" else -1.0
+
+    def space(self, start: list[float] | None, side: float = 1.0) -> Space:
+        """The box, as a cube of this side."""
+        low, high = np.array(self.problem.bounds).T
+        sides = np.full(len(low), side)
+        centre = sides / 2 if start is None else side * (start - low) / np.where(high > low, high - low, 1)
+        return Space(centre, 0.3 * sides, 0 * sides, sides, lambda points: np.minimum(low + points / side * (high - low), high))
+
+    def published(self, start: list[float] | None) -> Published:
+        """No paper treats a user's function, so the box is given the size of the papers' prices."""
+        return Published(self.space(start, 100), self.space(start, 100), step_paths=4, width=2.0)
+
+    def scores(self, solutions: Array, sample: int, paths: int) -> Array:
+        stream = self.context.stream("search").at(sample)
+        parts = [(stream.at(first), min(_CALL_REPLICATIONS, paths - first)) for first in range(0, paths, _CALL_REPLICATIONS)]
+        calls = [(solution, *part) for solution in solutions for part in parts]
+        totals = self.context.map(Simulation(self.problem.function, self.problem.parameters).total, calls, isolated=True)
+        return np.fromiter(totals, float).reshape(len(solutions), -1).sum(axis=1) / paths
