@@ -134,7 +134,7 @@ def _private(workers: int) -> Iterator[None]:
         Path(folder, "ray_bootstrap_config.yaml").write_text("{}")
         stack.enter_context(environment(QUIET))
         from ray._private import ray_constants
-        from ray._raylet import AuthenticationTokenLoader
+        from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
         stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
         ray_constants.ENABLE_RAY_CLUSTER = False  # read from the environment when Ray was imported

@@ -14,19 +14,32 @@ claim_packages()
 if TYPE_CHECKING:
     from cluster.engine import ClusterError
     from runner.errors import InputError
+    from runner.pricing.quote import Quote
     from runner.results.run import Run
     from runner.version import __version__
-    from stopline.api import load, resume, run
+    from stopline.api import compare, load, price, resume, run
 
 # Each name is imported on first use, so that `stopline --help` stays quick.
 _HOMES = {
     "ClusterError": "cluster.engine",
     "InputError": "runner.errors",
+    "Quote": "runner.pricing.quote",
     "Run": "runner.results.run",
     "__version__": "runner.version",
 }
 
-__all__ = ["ClusterError", "InputError", "Run", "__version__", "load", "resume", "run"]
+__all__ = [
+    "ClusterError",
+    "InputError",
+    "Quote",
+    "Run",
+    "__version__",
+    "compare",
+    "load",
+    "price",
+    "resume",
+    "run",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -5,6 +5,9 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from runner.pricing.quote import Quote
     from runner.results.run import Run
 
 Location = str | os.PathLike[str]
@@ -45,6 +48,53 @@ def resume(
     from runner.scheduling import driver
 
     return driver.resume(folder, driver.Placement(engine, workers, address), allow_changes)
+
+
+def price(
+    problem: Location | Mapping[str, Any],
+    width: float | None = None,
+    seed: int = 0,
+    engine: str | None = None,
+    max_seconds: float = 120,
+    greeks: bool = False,
+) -> "Quote":
+    """An option's price, with a 95% interval for the true one.
+
+    `problem` is a `[problem]` table, a spec or its path, or flat keys as the command's flags name them.
+    `width` is the wanted `ci_high − ci_low`: by default 0.1% of the price, or a millionth of the strike if
+    that is more. If it is not met in `max_seconds`, a warning says so. `engine` is "inline" for one core or
+    "ray"; by default every core is used, and Ray only where it pays. The numbers do not depend on it.
+    """
+    import warnings
+
+    from runner.errors import InputError
+    from runner.pricing import pricer, sources
+    from runner.pricing.quote import Request
+    from runner.reports.quotes import shortfall
+    from runner.spec.reading import read
+
+    request = Request.parse(
+        read(
+            {"width": width, "seed": seed, "engine": engine, "max_seconds": max_seconds, "greeks": greeks}
+        ).data
+    )
+    found = sources.problems(problem)
+    if len(found) > 1:
+        raise InputError(
+            f"The spec sweeps {len(found)} options, and a quote is for one. The command `stopline price` takes them all"
+        )
+    quote = pricer.price(found[0][1], request)
+    if not quote.width_met:
+        warnings.warn(shortfall(quote, request), stacklevel=2)
+    return quote
+
+
+def compare(*runs: "Location | Run") -> "pd.DataFrame":
+    """Rank the methods at each sweep point, within one run or across several, as `stopline compare` does."""
+    from runner.reports import comparison
+    from runner.results.run import Run
+
+    return comparison.compare([each if isinstance(each, Run) else Run(each) for each in runs])
 
 
 def load(folder: Location) -> "Run":

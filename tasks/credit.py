@@ -29,13 +29,27 @@ class Portfolio:
     terms: Array  # as `kernels.credit.losses` takes them
 
     @classmethod
-    def of(cls, exposure: Array, chance: Array, r_squared: Array, mean: Array, deviation: Array, loadings: Array) -> "Portfolio":
+    def of(
+        cls, exposure: Array, chance: Array, r_squared: Array, mean: Array, deviation: Array, loadings: Array
+    ) -> "Portfolio":
         lengths = np.linalg.norm(loadings, axis=1)
         loadings = loadings * (np.sqrt(r_squared) / np.where(lengths > 0, lengths, 1))[:, None]
         root, direction = _main_direction(loadings, 1 - r_squared)
         size = np.where(deviation > 0, mean * (1 - mean) / np.maximum(deviation, 1e-100) ** 2 - 1, 0)
-        terms = [root * direction, scipy.special.ndtri(chance), exposure / exposure.sum(), mean, mean * size, (1 - mean) * size]
-        return cls(loadings.astype(np.float32), np.sqrt(1 - r_squared).astype(np.float32), direction / root, np.column_stack(terms))
+        terms = [
+            root * direction,
+            scipy.special.ndtri(chance),
+            exposure / exposure.sum(),
+            mean,
+            mean * size,
+            (1 - mean) * size,
+        ]
+        return cls(
+            loadings.astype(np.float32),
+            np.sqrt(1 - r_squared).astype(np.float32),
+            direction / root,
+            np.column_stack(terms),
+        )
 
     @property
     def block_size(self) -> int:
@@ -43,16 +57,25 @@ class Portfolio:
 
     def mean_loss_given(self, position: float) -> float:
         share, threshold, exposure, mean = self.terms.T[:4]
-        return float((exposure * mean) @ scipy.special.ndtr((threshold - share * position) / np.sqrt(np.maximum(1 - share**2, 1e-12))))
+        return float(
+            (exposure * mean)
+            @ scipy.special.ndtr((threshold - share * position) / np.sqrt(np.maximum(1 - share**2, 1e-12)))
+        )
 
     def scenarios(self, block: Block, centres: Array | float, spreads: Array | float) -> tuple[Array, Array]:
         """(losses, t), with t drawn from a normal law of this centre and spread."""
         factors = self.loadings.shape[1]
         draws = block.normals(factors + len(self.own), np.float32)
-        returns, positions, losses = self.loadings @ draws[:factors], np.zeros(block.paths), np.zeros(block.paths)
+        returns, positions, losses = (
+            self.loadings @ draws[:factors],
+            np.zeros(block.paths),
+            np.zeros(block.paths),
+        )
         kernels.credit.add_own_risk(returns, self.own, draws[factors:], self.direction, positions)
         moved = centres + spreads * positions
-        kernels.credit.losses(returns, moved - positions, self.terms, np.uint64(block.substream.key % 2**64), losses)
+        kernels.credit.losses(
+            returns, moved - positions, self.terms, np.uint64(block.substream.key % 2**64), losses
+        )
         return losses, moved
 
 
@@ -64,8 +87,12 @@ def _main_direction(loadings: Array, own_variances: Array) -> tuple[float, Array
         if loadings.any():
             values, vectors = np.linalg.eigh(loadings @ loadings.T + np.diag(own_variances))
     else:
-        product = scipy.sparse.linalg.LinearOperator((count, count), lambda x: loadings @ (loadings.T @ x) + own_variances * x, dtype=float)
-        values, vectors = scipy.sparse.linalg.eigsh(product, 1, which="LA", v0=1 + np.cos(np.arange(count)) / 2, tol=1e-12)
+        product = scipy.sparse.linalg.LinearOperator(
+            (count, count), lambda x: loadings @ (loadings.T @ x) + own_variances * x, dtype=float
+        )
+        values, vectors = scipy.sparse.linalg.eigsh(
+            product, 1, which="LA", v0=1 + np.cos(np.arange(count)) / 2, tol=1e-12
+        )
     return math.sqrt(values[-1]), vectors[:, -1] * math.copysign(1, vectors[:, -1].sum())
 
 
@@ -87,9 +114,15 @@ class Estimator:
     tilt: Tilt
     level: float | None
 
-    def _outcomes(self, block: Block, centre: Array | float, spread: Array | float) -> tuple[Array, Array, Array]:
+    def _outcomes(
+        self, block: Block, centre: Array | float, spread: Array | float
+    ) -> tuple[Array, Array, Array]:
         losses, positions = self.portfolio.scenarios(block, centre, spread)
-        return losses if self.level is None else 1.0 * (losses > self.level), positions, weights(positions, centre, spread)
+        return (
+            losses if self.level is None else 1.0 * (losses > self.level),
+            positions,
+            weights(positions, centre, spread),
+        )
 
     def sample(self, theta: float, block: Block) -> Array:
         """The weighted outcome; and its weighted square, from which plain Monte Carlo's variance follows."""

@@ -48,7 +48,16 @@ class Inventory:
         # In a very long cycle one step stands for many periods' demand, and is charged as one period.
         merged = max(self.cycle(solution) / LONGEST_CYCLE, 1.0)
         spread = self.demand_cv * mean
-        system = (reorder, base, margin / merged, mean * merged, spread * merged, self.fixed_cost / merged, self.holding_cost, self.shortage_cost)
+        system = (
+            reorder,
+            base,
+            margin / merged,
+            mean * merged,
+            spread * merged,
+            self.fixed_cost / merged,
+            self.holding_cost,
+            self.shortage_cost,
+        )
         kernel = kernels.inventory.smoothed if smooth else kernels.inventory.realised
         kernel(draws[: self.periods_drawn(solution, least)], least, tuple(map(float, system)), out)
         if not smooth:
@@ -56,7 +65,11 @@ class Inventory:
         loss, periods, in_stock, in_demand, landings = out
         sold, selling = kernels.inventory.shortfall(0.0, mean, max(spread, 1e-150))
         short = kernels.inventory.shortfall(reorder, mean, max(spread, 1e-150))[0]
-        at_reorder = self.holding_cost * (reorder - sold) + (self.holding_cost + self.shortage_cost) * short - margin * sold
+        at_reorder = (
+            self.holding_cost * (reorder - sold)
+            + (self.holding_cost + self.shortage_cost) * short
+            - margin * sold
+        )
         # A period that ends on s is followed by one more at s, or by several if they have no demand.
         gained = landings / selling if mean else 0 * landings
         shrink = self.demand_slope / mean if mean else 0.0  # of every demand, for a unit of price

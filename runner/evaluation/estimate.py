@@ -32,10 +32,14 @@ class Estimate:
 
     def through(self, function: Callable[[Array], Array]) -> "Estimate":
         """A smooth function of the means, with errors by the delta method. It must take complex numbers."""
-        slopes = np.array([function(self.mean + 1e-30j * unit).imag * 1e30 for unit in np.eye(len(self.mean))])
+        slopes = np.array(
+            [function(self.mean + 1e-30j * unit).imag * 1e30 for unit in np.eye(len(self.mean))]
+        )
         mean, covariance = function(self.mean), slopes.T @ self.covariance @ slopes
         error = np.maximum(np.sqrt(np.abs(covariance.diagonal())), _ROUNDING * np.abs(mean))
-        return Estimate(mean, error, slopes.T @ self.path_covariance @ slopes, self.paths, self.freedom, covariance)
+        return Estimate(
+            mean, error, slopes.T @ self.path_covariance @ slopes, self.paths, self.freedom, covariance
+        )
 
     @property
     def variance(self) -> Array:
@@ -131,7 +135,14 @@ class Sample:
         if not np.isfinite(units.products).all():
             raise ArithmeticError("the simulation overflowed: its values are not finite")
         error = np.maximum(np.sqrt(units.covariance.diagonal() / units.count), _ROUNDING * np.abs(units.mean))
-        estimate = Estimate(units.mean, error, self._paths.covariance, self._paths.count, units.count - 1, units.covariance / units.count)
+        estimate = Estimate(
+            units.mean,
+            error,
+            self._paths.covariance,
+            self._paths.count,
+            units.count - 1,
+            units.covariance / units.count,
+        )
         return estimate.through(self._figures) if self._figures else estimate
 
     def reach(self, tolerance: float, rows: list[int], first: int) -> Estimate:

@@ -50,7 +50,9 @@ class Noise:
             variance = self.fit / fit_gain + self.inner / inner**_INNER_RATE
             if (room := _AIM * width - 1.2 * self.gap_rate * variance) > 0:
                 paths = max(math.ceil(variance * (3.93 / room) ** 2), _FEWEST_PATHS)
-                plans.append((paths * (inner + 24), inner, paths))  # an outer path costs about 24 inner points
+                plans.append(
+                    (paths * (inner + 24), inner, paths)
+                )  # an outer path costs about 24 inner points
         return min(plans)
 
 
@@ -99,14 +101,21 @@ class Bracket:
         effort = Effort.at(self._option, level)
         parameters = effort.units * (feature_count(self._option) + 1)
         steps = len(self._option.schedule.times) / self._option.dates * math.sqrt(self._option.assets)
-        return effort.sites * (effort.inner_points + (parameters**2 / 60 + parameters) / steps) + 2 * _PILOT_PATHS * effort.inner_points
+        return (
+            effort.sites * (effort.inner_points + (parameters**2 / 60 + parameters) / steps)
+            + 2 * _PILOT_PATHS * effort.inner_points
+        )
 
     def _cost_after_refit(self, noise: Noise, level: int, width: float) -> float:
         """A fit that is still too coarse for the width is worth improving if the one after would do."""
-        if level >= _TOP_LEVEL or Effort.at(self._option, level + 1).memory(self._option) > limits.memory() / 4:
+        if (
+            level >= _TOP_LEVEL
+            or Effort.at(self._option, level + 1).memory(self._option) > limits.memory() / 4
+        ):
             return math.inf
         return min(
-            sum(self._fit_cost(between + 1) for between in range(level, top)) + noise.plan(width, _FIT_GAIN ** (top - level))[0]
+            sum(self._fit_cost(between + 1) for between in range(level, top))
+            + noise.plan(width, _FIT_GAIN ** (top - level))[0]
             for top in range(level + 1, _TOP_LEVEL + 1)
         )
 
@@ -118,12 +127,17 @@ class Bracket:
         inner = 2 * effort.inner_points
         sampler = functools.partial(twice_bounded, option, self.rule, inner)
         size = min(assessment.nested_block_size(option, inner), _PILOT_PATHS // 6)
-        sample = Sample(context, sampler, context.stream("control").at(level), "pseudo", size, option.runs_user_code)
+        sample = Sample(
+            context, sampler, context.stream("control").at(level), "pseudo", size, option.runs_user_code
+        )
         sample.grow(size)  # compiles what is needed, which the timing below must not count
         started = time.monotonic()
         pilot = sample.grow(_PILOT_PATHS, self._is_late)
         self._seconds_a_point = (time.monotonic() - started) / (2 * (inner + 24) * max(pilot.paths - size, 1))
-        (price, _, gap), (total, halved, _) = pilot.mean, pilot.variance  # of two runs: mean, half the difference, gap
+        (price, _, gap), (total, halved, _) = (
+            pilot.mean,
+            pilot.variance,
+        )  # of two runs: mean, half the difference, gap
         within = 2 * halved
         fit = max(total - halved, 0.1 * within)
         return Noise(price, fit, within * inner**_INNER_RATE, gap / (fit + within) if fit else 0.0)
@@ -131,11 +145,15 @@ class Bracket:
     def _is_late(self) -> bool:
         return time.monotonic() > self._deadline
 
-    def _bounds(self, inner: int, paths: int, attempt: int, width_for: Callable[[float], float]) -> Assessment:
+    def _bounds(
+        self, inner: int, paths: int, attempt: int, width_for: Callable[[float], float]
+    ) -> Assessment:
         option, context = self._option, self._context
         sampler = PolicyValue(option, self.rule, Nested(self.rule, inner), upper_bound=True)
         size = min(assessment.nested_block_size(option, inner), power_of_two(paths / 8))
-        sample = Sample(context, sampler, context.stream("evaluation").at(attempt), "pseudo", size, option.runs_user_code)
+        sample = Sample(
+            context, sampler, context.stream("evaluation").at(attempt), "pseudo", size, option.runs_user_code
+        )
         estimate = sample.grow(128)
         most = 6 * paths  # beyond this the plan was wrong, and a new one is cheaper
         while estimate.paths < paths <= most and not self._is_late():
@@ -149,16 +167,27 @@ class Bracket:
     def _european(self, width_for: Callable[[float], float]) -> Assessment:
         """With no choice to make, the two bounds are one."""
         option, context = self._option, self._context
-        control = controls.fitted_mixture(option, self.rule, controls.cheapest_family(option), context.stream("control"), context)
+        control = controls.fitted_mixture(
+            option, self.rule, controls.cheapest_family(option), context.stream("control"), context
+        )
         sampler = PolicyValue(option, self.rule, control)
         paths, took, attempt = assessment.default_paths(option) // 4, 0.0, 0
         while True:  # each sample is new, and sized from the one before
             context, started, attempt = self._scale_out(took), time.monotonic(), attempt + 1
-            sample = Sample(context, sampler, context.stream("evaluation").at(attempt), "sobol", option.block_size, option.runs_user_code)
+            sample = Sample(
+                context,
+                sampler,
+                context.stream("evaluation").at(attempt),
+                "sobol",
+                option.block_size,
+                option.runs_user_code,
+            )
             estimate = sample.grow(paths)
             result, pace = self._assessed(estimate, CONTROLLED), (time.monotonic() - started) / paths
             excess = _width(result) / width_for(result.estimate)
-            if attempt == 1 and abs(result.estimate) < 1e-3 * option.scale:  # few paths pay, so the error is ill known
+            if (
+                attempt == 1 and abs(result.estimate) < 1e-3 * option.scale
+            ):  # few paths pay, so the error is ill known
                 excess = max(excess, 4)
             wanted = power_of_two(2 * paths * min(max(1.2 * excess, 1) ** 1.6, 32))
             allowed = power_of_two((self._deadline - time.monotonic()) / pace)

@@ -57,11 +57,18 @@ def _slope(option: Option, name: str, price: float) -> tuple[float, float]:
     if option.dividends:
         last_span = min(last_span, option.maturity - option.dividends[-1][0])
     price_step = 0.01 * min(spread, 1) * float(option.risky_spots.min())
-    steps = {"strike": 0.01 * min(spread, 1) * option.scale, "rate": 0.004 * spread / option.maturity, "volatility": 1e-3, "maturity": 0.02 * last_span}
+    steps = {
+        "strike": 0.01 * min(spread, 1) * option.scale,
+        "rate": 0.004 * spread / option.maturity,
+        "volatility": 1e-3,
+        "maturity": 0.02 * last_span,
+    }
     step = steps.get(name, price_step)
 
     def difference(step: float) -> float:
-        above, below = (quadrature.value(as_one_asset(_moved(option, name, side * step))).value for side in (1, -1))
+        above, below = (
+            quadrature.value(as_one_asset(_moved(option, name, side * step))).value for side in (1, -1)
+        )
         return (above - 2 * price + below) / step**2 if name == "gamma" else (above - below) / (2 * step)
 
     coarse, fine = difference(2 * step), difference(step)
@@ -77,9 +84,16 @@ def _moved(option: Option, name: str, step: float) -> Option:
     if name == "strike":
         return replace(option, contract=replace(contract, strike=contract.strike + step))
     if name == "maturity":
-        dates, fixings = (tuple(time + step * (time == option.maturity) for time in times) for times in (contract.dates, contract.fixings))
+        dates, fixings = (
+            tuple(time + step * (time == option.maturity) for time in times)
+            for times in (contract.dates, contract.fixings)
+        )
         return replace(option, contract=replace(contract, dates=dates, fixings=fixings))
-    field = {"spot": "spots", "gamma": "spots", "volatility": "volatilities" if isinstance(model, Gbm) else name}.get(name, name)
+    field = {
+        "spot": "spots",
+        "gamma": "spots",
+        "volatility": "volatilities" if isinstance(model, Gbm) else name,
+    }.get(name, name)
     old = getattr(model, field)
     new = np.abs(np.add(old, step)) if name == "volatility" else np.add(old, step)
     return replace(option, model=replace(model, **{field: tuple(new.tolist()) if new.ndim else float(new)}))

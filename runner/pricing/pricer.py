@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 
 from cluster.engine import InlineMapper, Mapper, one_thread
-from runner.errors import Fault
 from runner.evaluation.estimate import Assessment
 from runner.evaluation.settings import Evaluation
 from runner.pricing import grid
@@ -36,19 +35,31 @@ class _Cores(contextlib.ExitStack):
     def context(self, branch: tuple[int, ...], seconds: float) -> Context:
         from cluster import connection, ray_engine, threads
 
-        engine, address, cores = self._request.engine, os.environ.get("RAY_ADDRESS") or None, connection.usable_cores()
+        engine, address, cores = (
+            self._request.engine,
+            os.environ.get("RAY_ADDRESS") or None,
+            connection.usable_cores(),
+        )
         if self._mapper is None:
             self.enter_context(one_thread())
-            self._mapper = InlineMapper() if engine == "inline" else threads.ThreadMapper(min(cores, _THREADS))
-        pays = engine is None and seconds > _RAY_SECONDS and (cores > _THREADS or address or connection.is_running())
+            self._mapper = (
+                InlineMapper() if engine == "inline" else threads.ThreadMapper(min(cores, _THREADS))
+            )
+        pays = (
+            engine is None
+            and seconds > _RAY_SECONDS
+            and (cores > _THREADS or address or connection.is_running())
+        )
         if (engine == "ray" or pays) and not self._on_ray:
-            self._mapper, self._on_ray = self.enter_context(ray_engine.RayEngine(address=address)).mapper(), True
+            self._mapper, self._on_ray = (
+                self.enter_context(ray_engine.RayEngine(address=address)).mapper(),
+                True,
+            )
         return Context(self._request.seed, mapper=self._mapper, branch=branch)
 
 
 def price(problem: Problem, request: Request) -> Quote:
-    if not isinstance(problem, OptionProblem):
-        raise Fault("problem.kind", f"found {problem.kind!r}, but only an option has a price. Use `stopline run`")
+    assert isinstance(problem, OptionProblem)
     started, option = time.monotonic(), problem.option
     width_for = functools.partial(request.width_for, scale=option.scale)
     with _Cores(request) as cores:
@@ -60,7 +71,13 @@ def price(problem: Problem, request: Request) -> Quote:
     method = "quadrature" if grid.applies(option) else "sobol" if option.dates == 1 else "fitted-value"
     middle = (result.estimate + result.upper) / 2
     return Quote(
-        *map(float, (middle, result.estimate, result.std_error, result.upper, result.upper_std_error, result.ci_low, result.ci_high)),
+        price=float(middle),
+        estimate=float(result.estimate),
+        std_error=float(result.std_error),
+        upper=float(result.upper),
+        upper_std_error=float(result.upper_std_error),
+        ci_low=float(result.ci_low),
+        ci_high=float(result.ci_high),
         method=f"{method}, extrapolated" if problem.is_american else method,
         seconds=time.monotonic() - started,
         width=float(width_for(middle)),
@@ -70,7 +87,12 @@ def price(problem: Problem, request: Request) -> Quote:
 
 
 def _bermudan(
-    option: Option, greeks: bool, cores: _Cores, width_for: Callable[[float], float], deadline: float, *branch: int
+    option: Option,
+    greeks: bool,
+    cores: _Cores,
+    width_for: Callable[[float], float],
+    deadline: float,
+    *branch: int,
 ) -> Assessment:
     if grid.applies(option):
         return grid.assess(option, width_for, greeks)
@@ -79,12 +101,18 @@ def _bermudan(
     names = [name for name in derivatives.NAMES if greeks and not derivatives.refusal(option, name, None)]
     if names:
         paths, context = assessment.default_paths(option), cores.context(branch, 0)
-        result.derivatives = derivatives.estimates(option, bracket.rule, Evaluation(derivatives=names), result.estimate, paths, context)
+        result.derivatives = derivatives.estimates(
+            option, bracket.rule, Evaluation(derivatives=names), result.estimate, paths, context
+        )
     return result
 
 
 def _american(
-    problem: OptionProblem, request: Request, cores: _Cores, width_for: Callable[[float], float], deadline: float
+    problem: OptionProblem,
+    request: Request,
+    cores: _Cores,
+    width_for: Callable[[float], float],
+    deadline: float,
 ) -> Assessment:
     """Double the dates until the extrapolation's error leaves room in the width. Coarser prices are kept."""
     orders, on_grid = american.orders(problem), grid.applies(problem.option)
@@ -96,9 +124,13 @@ def _american(
         bermudans = american.refinements(problem, 64 if on_grid else 32, doublings)
         for level in range(len(results), len(limit) + doublings):
             started, left = time.monotonic(), len(limit) + doublings - level
-            own = started + (deadline - started) / (2**left - 1)  # a level takes about twice as long as the last
+            own = started + (deadline - started) / (
+                2**left - 1
+            )  # a level takes about twice as long as the last
             option, greeks = bermudans[level - doublings].option, request.greeks and left < len(limit)
-            results.append(_bermudan(option, greeks, cores, lambda price: share * width_for(price), own, level))
+            results.append(
+                _bermudan(option, greeks, cores, lambda price: share * width_for(price), own, level)
+            )
             took = time.monotonic() - started
         result = american.extrapolated(orders, results[-len(limit) :])
         best = min(best or result, result, key=lambda each: each.ci_high - each.ci_low)

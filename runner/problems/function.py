@@ -28,7 +28,7 @@ class FunctionProblem(Problem):
     function: UserFunctionKey = Field(description="'file.py:name' of f(x, rng, replications, **parameters).")
     bounds: Annotated[
         list[Annotated[list[Number], Field(min_length=2, max_length=2)]], Field(max_length=limits.ASSETS)
-    ] = Field([], description="[lower, upper] for each entry of x.")
+    ] = Field(default=[], description="[lower, upper] for each entry of x.")
     sense: Literal["minimize", "maximize"] = "minimize"
     parameters: dict[str, Any] = {}
     is_black_box = True
@@ -37,7 +37,10 @@ class FunctionProblem(Problem):
     def _can_be_called(self) -> Self:
         for index, (low, high) in enumerate(self.bounds):
             if low > high:
-                raise Fault(f"bounds[{index}]", f"found [{low:g}, {high:g}], which is reversed; the lower bound comes first")
+                raise Fault(
+                    f"bounds[{index}]",
+                    f"found [{low:g}, {high:g}], which is reversed; the lower bound comes first",
+                )
         try:
             signature = inspect.signature(self.function.load())
         except (TypeError, ValueError):  # a compiled function may not tell
@@ -45,14 +48,18 @@ class FunctionProblem(Problem):
         try:
             signature.bind_partial(None, None, None)
         except TypeError:
-            raise Fault("function", f"takes {signature}; it must take (x, rng, replications, **parameters)") from None
+            raise Fault(
+                "function", f"takes {signature}; it must take (x, rng, replications, **parameters)"
+            ) from None
         names = list(signature.parameters)[3:]
         for name in self.parameters:
             try:
                 signature.bind_partial(None, None, None, **{name: None})
             except TypeError:
                 advice = suggestion(name, names) if names else "It takes none"
-                raise Fault(f"parameters.{name}", f"{self.function.label} has no such parameter. {advice}") from None
+                raise Fault(
+                    f"parameters.{name}", f"{self.function.label} has no such parameter. {advice}"
+                ) from None
         try:
             signature.bind(None, None, None, **self.parameters)
         except TypeError as error:
@@ -70,7 +77,9 @@ class FunctionProblem(Problem):
 
     def check_solution(self, values: list[float]) -> None:
         if self.bounds and len(values) != len(self.bounds):
-            raise Fault("", f"has length {len(values)}; must have {len(self.bounds)}, one for each of the bounds")
+            raise Fault(
+                "", f"has length {len(values)}; must have {len(self.bounds)}, one for each of the bounds"
+            )
         for value, (low, high) in zip(values, self.bounds, strict=False):
             if not low <= value <= high:
                 raise Fault("", f"found {value:g}, which is outside its bounds [{low:g}, {high:g}]")
@@ -106,7 +115,13 @@ class _Mean(Objective):
         low, high = np.array(self.problem.bounds).T
         sides = np.full(len(low), side)
         centre = sides / 2 if start is None else side * (start - low) / np.where(high > low, high - low, 1)
-        return Space(centre, 0.3 * sides, 0 * sides, sides, lambda points: np.minimum(low + points / side * (high - low), high))
+        return Space(
+            centre,
+            0.3 * sides,
+            0 * sides,
+            sides,
+            lambda points: np.minimum(low + points / side * (high - low), high),
+        )
 
     def published(self, start: list[float] | None) -> Published:
         """No paper treats a user's function, so the box is given the size of the papers' prices."""
@@ -114,7 +129,12 @@ class _Mean(Objective):
 
     def scores(self, solutions: Array, sample: int, paths: int) -> Array:
         stream = self.context.stream("search").at(sample)
-        parts = [(stream.at(first), min(_CALL_REPLICATIONS, paths - first)) for first in range(0, paths, _CALL_REPLICATIONS)]
+        parts = [
+            (stream.at(first), min(_CALL_REPLICATIONS, paths - first))
+            for first in range(0, paths, _CALL_REPLICATIONS)
+        ]
         calls = [(solution, *part) for solution in solutions for part in parts]
-        totals = self.context.map(Simulation(self.problem.function, self.problem.parameters).total, calls, isolated=True)
+        totals = self.context.map(
+            Simulation(self.problem.function, self.problem.parameters).total, calls, isolated=True
+        )
         return np.fromiter(totals, float).reshape(len(solutions), -1).sum(axis=1) / paths

@@ -51,7 +51,9 @@ class InventoryProblem(Problem):
         return inventory.Inventory(**self.model_dump(exclude={"kind", "price_range"}))
 
     def gradient_refusal(self) -> str | None:
-        return None if self.demand_cv else "with no noise in demand the loss moves in steps, which have no slope"
+        return (
+            None if self.demand_cv else "with no noise in demand the loss moves in steps, which have no slope"
+        )
 
     def solution_size(self) -> int:
         return 3
@@ -72,7 +74,10 @@ class InventoryProblem(Problem):
 
     def suited_evaluation(self, evaluation: Evaluation) -> Evaluation:
         if evaluation.derivative_estimator == "likelihood-ratio":
-            raise Fault("derivative_estimator", "s and S do not move the law of demand, so they have no likelihood ratio. Allowed: perturbation")
+            raise Fault(
+                "derivative_estimator",
+                "s and S do not move the law of demand, so they have no likelihood ratio. Allowed: perturbation",
+            )
         if evaluation.derivatives and (reason := self.gradient_refusal()):
             raise Fault("derivatives", reason)
         return evaluation.without_martingales(self.kind, ("pseudo", "antithetic", "sobol")).with_paths(2**22)
@@ -87,13 +92,17 @@ class InventoryProblem(Problem):
 
         def sample(smooth: bool) -> Sample:
             sampler = inventory.Lanes(self.system, solution, least, smooth)
-            return Sample(context, sampler, context.stream("evaluation"), kind, size, figures=inventory.long_run)
+            return Sample(
+                context, sampler, context.stream("evaluation"), kind, size, figures=inventory.long_run
+            )
 
         estimate = sample(False).sized(lanes, evaluation.tolerance, [0], first=lanes)
         result = Assessment.of(estimate)
         if evaluation.derivatives:
             slopes = sample(True).grow(estimate.paths)
-            result.derivatives = {name: slopes.figure(1 + self.derivative_names.index(name)) for name in evaluation.derivatives}
+            result.derivatives = {
+                name: slopes.figure(1 + self.derivative_names.index(name)) for name in evaluation.derivatives
+            }
         return result
 
 
@@ -106,7 +115,9 @@ class _Loss(Objective):
     paper: bool
     sign = -1.0
 
-    def _space(self, start: list[float] | None, centre: list[float], spread: list[float], lowest: float, units: Array) -> Space:
+    def _space(
+        self, start: list[float] | None, centre: list[float], spread: list[float], lowest: float, units: Array
+    ) -> Space:
         low, high = self.problem.price_range
         begin = np.array(centre if start is None else [start[0], start[1] - start[0], start[2]])
         widths = np.maximum(np.maximum(spread, np.abs(begin - centre)), 1e-9 * units)
@@ -117,7 +128,9 @@ class _Loss(Objective):
             solutions[:, 1] += solutions[:, 0]
             return solutions
 
-        return Space(np.clip(begin, lower, upper) / units, widths / units, lower / units, upper / units, to_solutions)
+        return Space(
+            np.clip(begin, lower, upper) / units, widths / units, lower / units, upper / units, to_solutions
+        )
 
     def space(self, start: list[float] | None) -> Space:
         """Scaled by the textbook answers: the monopolist's price, and the economic order quantity."""
@@ -130,7 +143,11 @@ class _Loss(Objective):
         order = math.sqrt(2 * problem.fixed_cost * demand * (1 / holding + 1 / shortage))
         backlog = order * holding / (holding + shortage)
         noise = demand * max(problem.demand_cv, 0.1)
-        spread = [1.5 * noise + backlog / 2, order / 2 + noise, min(high - low, max(choke - price, 1e-3 * price)) / 4]
+        spread = [
+            1.5 * noise + backlog / 2,
+            order / 2 + noise,
+            min(high - low, max(choke - price, 1e-3 * price)) / 4,
+        ]
         units = 2.0 ** np.round(np.log2(np.maximum(spread, 1e-9)))  # powers of two keep the box's sides exact
         return self._space(start, [demand + noise - backlog, order, price], spread, -np.inf, units)
 
@@ -138,14 +155,26 @@ class _Loss(Objective):
         problem, (low, high) = self.problem, self.problem.price_range
         price = (low + high) / 2
         demand = problem.system.mean_demand(price)
-        space = self._space(start, [demand / 2, demand / 2, price], [demand / 2 + 1, demand / 2 + 1, (high - low) / 4], 0, np.ones(3))
+        space = self._space(
+            start,
+            [demand / 2, demand / 2, price],
+            [demand / 2 + 1, demand / 2 + 1, (high - low) / 4],
+            0,
+            np.ones(3),
+        )
         gain = 0.45 / max(problem.demand_slope, 1)  # the loss curves by twice the slope in the price
-        return Published(space, space, gain=gain, accelerated=True, iterations=10_000, least_slope=1e-3, temperature=5.0)
+        return Published(
+            space, space, gain=gain, accelerated=True, iterations=10_000, least_slope=1e-3, temperature=5.0
+        )
 
     def _figures(self, solutions: Array, sample: int, periods: int, smooth: bool) -> Array:
         lanes, least = _lanes(periods, 1 if self.paper else 32)
         blocks = sampling.blocks(self.context.stream("search").at(sample), "pseudo", lanes, _BLOCK_LANES // 4)
-        sums = sum(self.context.map(functools.partial(inventory.totals, self.problem.system, solutions, least, smooth), blocks))
+        sums = sum(
+            self.context.map(
+                functools.partial(inventory.totals, self.problem.system, solutions, least, smooth), blocks
+            )
+        )
         return inventory.long_run(np.transpose(sums))
 
     def scores(self, solutions: Array, sample: int, paths: int) -> Array:

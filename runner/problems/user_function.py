@@ -81,7 +81,7 @@ def _check_name(function: UserFunction, name: str) -> None:
     try:
         with function.blamed(lambda: "when it was imported"):
             try:
-                loaded = function.load()
+                loaded: Any = function.load()
             except AttributeError as error:
                 if error.name != name or not inspect.ismodule(error.obj):
                     raise

@@ -54,6 +54,10 @@ def provenance(study: "Study") -> dict[str, Any]:
     return {"versions": versions(), "cpu": cpu(), "code": code_digest(), "files": study.files}
 
 
+def as_given(study: "Study") -> Any:
+    return json.loads(json.dumps(_jsonable(study.source.data | {"name": study.name}), default=str))
+
+
 def new(study: "Study") -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
@@ -62,8 +66,8 @@ def new(study: "Study") -> dict[str, Any]:
         "started": now(),
         "trials": study.size,
         **provenance(study),
-        "spec_folder": str(study.source.folder),
-        "spec_as_given": study.source.data | {"name": study.name},
+        "spec_folder": str(study.source.origin or study.source.folder),
+        "spec_as_given": as_given(study),
     }
 
 

@@ -15,6 +15,8 @@ from runner.results.folder import Location, open_folder
 from runner.results.writer import part_names, read_part
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from runner.problems.option.stored_policy import StoredPolicy
     from runner.spec.study import Setup, Study
 
@@ -115,6 +117,36 @@ class Run:
             row.name: row.values.reshape(row.shape) for row in self.rows("policies", [trial]).itertuples()
         }
         return StoredPolicy.of(self.setup(trial).problem, found["solution"].iloc[0], arrays)
+
+    def figure(self, name: str) -> "Figure":
+        """One of the report's figures, for matplotlib: see `figures`."""
+        from runner.reports import figures
+
+        return figures.named(self, name)
+
+    def figures(self) -> dict[str, "Figure"]:
+        """Every figure that fits this run, by name."""
+        from runner.reports import figures
+
+        return {drawn.name: drawn.figure for drawn in figures.draw_all(self, simulate=True)[0]}
+
+    def report(
+        self,
+        path: Location | None = None,
+        figures: Location | None = None,
+        format: str = "png",
+        simulate: bool = True,
+    ) -> Path:
+        """Write the HTML report, by default into the run's folder; and, given a folder, each figure as a file."""
+        from runner.reports import page
+
+        default = self.folder / "report.html" if isinstance(self.folder, Path) else Path("report.html")
+        return page.write(self, Path(path or default), Path(figures) if figures else None, format, simulate)
+
+    def _repr_html_(self) -> str:
+        from runner.reports import page
+
+        return page.overview(self)
 
     def __repr__(self) -> str:
         return f"<Run {self.name!r}: {self.state}, {len(self.trials):,} of {self.manifest['trials']:,} trials, in {self.folder}>"

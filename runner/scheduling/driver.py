@@ -23,6 +23,8 @@ from runner.spec.study import Study
 
 
 class Progress(Protocol):
+    folder: str | None
+
     def begin(self, folder: str, name: str, total: int, finished: int) -> None: ...
     def advance(self, failed: bool) -> None: ...
 
@@ -109,15 +111,22 @@ def _remove_if_empty(path: str) -> None:
 
 
 def resume(
-    location: Location, placement: Placement, allow_changes: bool = False, progress: Progress | None = None
+    location: Location,
+    placement: Placement,
+    allow_changes: bool = False,
+    progress: Progress | None = None,
+    study: Study | None = None,
 ) -> Run:
+    """`study` is the run's own, where its files are not at the place that the run recorded."""
     engine, folder = placement.open(), open_folder(location)
     manifest.read(folder)
     with folder.exclusive():
         run = Run(location)
         if run.state == "finished" and not run.manifest.get("failed"):
             return run
-        record, study = run.manifest, run.study
+        record, study = run.manifest, study or run.study
+        if manifest.as_given(study) != record["spec_as_given"]:
+            raise InputError(f"{folder.location}: was begun with another spec, so this one cannot finish it")
         if changes := list(_changes(record, manifest.provenance(study))):
             if not allow_changes:
                 raise InputError(
@@ -148,7 +157,7 @@ def _conduct(
 ) -> None:
     manifest.write(folder, manifest.SPEC, study.filled)
     checkpoints = Checkpoints(folder)
-    writer = Writer(folder, datasets.schemas(study.sweep, study.state_columns), checkpoints.discard)
+    writer = Writer(folder, datasets.schemas(study.sweep.values, study.state_columns), checkpoints.discard)
     jobs = (
         (trial, checkpoints.past(trial.number))
         for trial in study.trials()

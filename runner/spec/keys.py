@@ -63,20 +63,23 @@ def parse_value(text: str) -> Any:
     return text
 
 
+def with_value(data: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
+    """Setting a swept key ends its sweep; `paths` and `tolerance` replace each other."""
+    data = assigned(data, route(data, key), value, key)
+    if isinstance(data.get("sweep"), dict):
+        data["sweep"] = {swept: values for swept, values in flattened(data["sweep"]).items() if swept != key}
+    if rival := {"evaluation.paths": "tolerance", "evaluation.tolerance": "paths"}.get(key):
+        data["evaluation"].pop(rival, None)
+    return data
+
+
 def with_settings(data: dict[str, Any], settings: Iterable[str]) -> dict[str, Any]:
-    """Apply each KEY=VALUE. Setting a swept key ends its sweep; `paths` and `tolerance` replace each other."""
-    rivals = {"evaluation.paths": "tolerance", "evaluation.tolerance": "paths"}
+    """Apply each KEY=VALUE."""
     for setting in settings:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not key or not equals:
             raise InputError(f"--set takes KEY=VALUE, as in problem.model.spot=90; found {shown(setting)}")
-        data = assigned(data, route(data, key), text if key == "name" else parse_value(text), key)
-        if isinstance(data.get("sweep"), dict):
-            data["sweep"] = {
-                swept: values for swept, values in flattened(data["sweep"]).items() if swept != key
-            }
-        if key in rivals:
-            data["evaluation"].pop(rivals[key], None)
+        data = with_value(data, key, text if key == "name" else parse_value(text))
     return data
 
 

@@ -26,6 +26,7 @@ class Source:
     folder: Path  # where its relative paths start
     label: str = ""  # how messages name it
     stem: str = "study"
+    origin: Path | None = None  # the folder on the user's machine, if this is a copy on a cluster
 
     def error(self, error: InputError) -> InputError:
         return InputError(f"{self.label}: {error}" if self.label else str(error))

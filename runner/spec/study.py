@@ -1,7 +1,7 @@
 """A study: a checked spec, and the trials that it stands for."""
 
 import itertools
-import math
+import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
@@ -9,16 +9,16 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from runner import limits
-from runner.errors import Fault, InputError, shown, suggestion
+from runner.errors import Fault, InputError, shown
 from runner.evaluation.settings import Evaluation
 from runner.methods import METHODS
 from runner.methods.method import Method
 from runner.problems import parse_problem
 from runner.problems.problem import Problem
 from runner.spec import keys, reading
+from runner.spec.sweep import Sweep
 from runner.spec.table import Count, Positive, Table, Whole, parse_kind
 
-_SWEEPABLE = ("problem", "evaluation", "methods", "seed")
 Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
 
 
@@ -29,7 +29,7 @@ class Outline(Table):
     description: str | None = None
     seed: Seed = 0
     macroreplications: Count = 1
-    timeout: Positive | None = Field(None, description="Seconds after which a trial fails.")
+    timeout: Positive | None = Field(default=None, description="Seconds after which a trial fails.")
     problem: dict[str, Any]
     methods: Annotated[list[dict[str, Any]], Field(min_length=1)]
     evaluation: dict[str, Any] = {}
@@ -63,8 +63,7 @@ class Study:
             self.outline = Outline.parse(source.data)
             self.name = self.outline.name or source.stem
             self.method_names = keys.method_names(source.data)
-            self.sweep = keys.flattened(self.outline.sweep)
-            self._routes = self._check_sweep()
+            self.sweep = Sweep(source.data, keys.flattened(self.outline.sweep))
             self.size = self._count()
             self._survey()
         except InputError as error:
@@ -75,66 +74,27 @@ class Study:
         source = reading.read(spec)
         return cls(replace(source, data=keys.with_settings(source.data, settings)))
 
-    def _check_sweep(self) -> dict[str, keys.Route]:
-        routes = {}
-        for key, values in self.sweep.items():
-            head = key.partition(".")[0]
-            if head not in _SWEEPABLE or key == "methods":
-                raise Fault(
-                    f"sweep.{key}",
-                    f"no such key to sweep. {suggestion(head, _SWEEPABLE)}, each with its own keys",
-                )
-            if not isinstance(values, list) or not values:
-                raise Fault(f"sweep.{key}", f"found {shown(values)}; must be a list of one or more values")
-            if len(set(map(repr, values))) < len(values):
-                raise Fault(f"sweep.{key}", "lists a value twice")
-            try:
-                routes[key] = way = keys.route(self.source.data, key)
-            except Fault as fault:
-                raise fault.inside("sweep") from None
-            if head == "methods" and way[2] in ("name", "kind"):
-                raise Fault(f"sweep.{key}", "cannot be swept; add another [[methods]] table")
-        return routes
-
-    def _swept(self, method: int | None) -> list[str]:
-        """The keys that apply to one method alone; or, for None, to all."""
-        return [
-            key for key, way in self._routes.items() if (way[1] if way[0] == "methods" else None) == method
-        ]
-
     def _count(self) -> int:
-        def points(method: int | None) -> int:
-            return math.prod(len(self.sweep[key]) for key in self._swept(method))
-
-        size = self.outline.macroreplications * points(None) * sum(map(points, range(len(self.method_names))))
+        own = sum(map(self.sweep.size, range(len(self.method_names))))
+        size = self.outline.macroreplications * self.sweep.size(None) * own
         if size > limits.TRIALS:
             raise InputError(
                 f"methods × sweep × macroreplications make {size:,} trials; the limit is {limits.TRIALS:,}"
             )
         return size
 
-    def _points(
-        self, data: dict[str, Any], method: int | None
-    ) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-        swept = self._swept(method)
-        for values in itertools.product(*(self.sweep[key] for key in swept)):
-            changed = data
-            for key, value in zip(swept, values, strict=True):
-                changed = keys.assigned(changed, self._routes[key], value, f"sweep.{key}")
-            yield dict(zip(swept, values, strict=True)), changed
-
     def setups(self) -> Iterator[Setup]:
         point: dict[str, Any] = {}
         problem, parsed = None, None
         try:
-            for common, data in self._points(self.source.data, None):
+            for common, data in self.sweep.points(self.source.data, None):
                 point = common
                 if problem is None or data["problem"] is not parsed:
                     problem, parsed = parse_problem(data["problem"], self.source.folder), data["problem"]
                 evaluation = Evaluation.parse(data.get("evaluation", {}), "evaluation").suited_to(problem)
                 seed = Outline.parse(data).seed if "seed" in common else self.outline.seed
                 for index in range(len(self.method_names)):
-                    for own, changed in self._points(data, index):
+                    for own, changed in self.sweep.points(data, index):
                         point = common | own
                         method = self._method(changed["methods"][index], index, problem)
                         yield Setup(problem, method, evaluation, seed, point)
@@ -179,7 +139,10 @@ class Study:
             filled: dict[Any, Table] = {("methods", method.name): method}
             if last is None or last.evaluation is not setup.evaluation:
                 filled |= {"problem": problem, "evaluation": setup.evaluation}
-                self.files |= problem.files()
+                self.files |= {
+                    os.path.relpath(path, self.source.folder): digest
+                    for path, digest in problem.files().items()
+                }
             for key, table in filled.items():
                 dump = table.model_dump()
                 tables[key] = _agreed(tables.get(key, dump), dump)
@@ -192,7 +155,7 @@ class Study:
                 for given, name in zip(self.outline.methods, self.method_names, strict=True)
             ],
             "evaluation": _overlaid(self.outline.evaluation, tables["evaluation"]),
-            "sweep": self.sweep,
+            "sweep": self.sweep.values,
         }
 
     def trials(self) -> Iterator[Trial]:

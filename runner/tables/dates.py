@@ -22,10 +22,19 @@ def readings(cell: str) -> dict[str, datetime.date] | None:
     parts = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
     if re.fullmatch(r"(19|20|21)\d{6}", text):
         parts = [text[:4], text[4:6], text[6:]]
-    parts = [part for part in parts if not any(len(part) > 2 and day.casefold().startswith(part) for day in calendar.day_name)]
+    parts = [
+        part
+        for part in parts
+        if not any(len(part) > 2 and day.casefold().startswith(part) for day in calendar.day_name)
+    ]
     if len(parts) != 3 or not re.fullmatch(r"[\w ,./-]+", text):
         return None
-    named = [index + 1 for part in parts for index, month in enumerate(_MONTHS) if len(part) > 2 and month.startswith(part)]
+    named = [
+        index + 1
+        for part in parts
+        for index, month in enumerate(_MONTHS)
+        if len(part) > 2 and month.startswith(part)
+    ]
     numbers = [part for part in parts if part.isdecimal()]
     if len(named) == 1 and len(numbers) == 2:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
@@ -54,8 +63,16 @@ class DateReader:
         if found is None:
             return None
         if not found or (self._given and self._given not in found):
-            raise ValueError(f"{shown(tidy(cell))} is not a date" + f" in the order {self._given}" * bool(found))
-        orders = {self._given} if self._given else self._seen if len(set(found.values())) > 1 else {next(iter(found))}
+            raise ValueError(
+                f"{shown(tidy(cell))} is not a date" + f" in the order {self._given}" * bool(found)
+            )
+        orders = (
+            {self._given}
+            if self._given
+            else self._seen
+            if len(set(found.values())) > 1
+            else {next(iter(found))}
+        )
         if len(orders) != 1:
             ways = " or ".join(f"{day} (--date-order {order})" for order, day in found.items())
             raise ValueError(f"{shown(tidy(cell))} is ambiguous: it may be {ways}")

@@ -22,14 +22,18 @@ _SHAPE = re.compile(
     rf"(?P<before>[+-]?) ?{_CURRENCY}? ?(?P<sign>[+-]?)(?P<digits>[\d.,][\d.,' ]*?)(?P<power>[eE][+-]?\d{{1,3}})? ?(?P<unit>%|bps?|{_CURRENCY})?(?P<after>-?)"
 )
 _FORMS = {
-    "point": re.compile(r"(\d+|[1-9]\d{0,2}(?:([,' ])\d{3})(?:\2\d{3})*|[1-9]\d?(?:,\d\d)+,\d{3}|(?=\.\d))(\.\d*)?"),
+    "point": re.compile(
+        r"(\d+|[1-9]\d{0,2}(?:([,' ])\d{3})(?:\2\d{3})*|[1-9]\d?(?:,\d\d)+,\d{3}|(?=\.\d))(\.\d*)?"
+    ),
     "comma": re.compile(r"(\d+|[1-9]\d{0,2}(?:([.' ])\d{3})(?:\2\d{3})*|(?=,\d))(,\d*)?"),
 }
 
 
 def tidy(cell: str) -> str:
     """Without what spreadsheets and word processors put around a value."""
-    cell = unicodedata.normalize("NFKC", cell[:200]).translate({0x2212: "-", 0x2013: "-", 0x2019: "'", 0x200B: "", 0x200E: "", 0xFEFF: ""})
+    cell = unicodedata.normalize("NFKC", cell[:200]).translate(
+        {0x2212: "-", 0x2013: "-", 0x2019: "'", 0x200B: "", 0x200E: "", 0xFEFF: ""}
+    )
     cell = cell.strip().removeprefix(NATIVE).removeprefix("'")
     return (cell[2:-1] if re.fullmatch(r'="[^"]*"', cell) else cell).strip()
 
@@ -45,7 +49,9 @@ def readings(cell: str) -> tuple[dict[str, str], int]:
     found = {}
     for mark in ["point"] if cell.startswith(NATIVE) else _FORMS:
         if parts := _FORMS[mark].fullmatch(shape["digits"]):
-            found[mark] = f"{signs}{re.sub(r'[^0-9]', '', parts[1]) or 0}.{(parts[3] or '')[1:]}e{(shape['power'] or 'e0')[1:]}"
+            found[mark] = (
+                f"{signs}{re.sub(r'[^0-9]', '', parts[1]) or 0}.{(parts[3] or '')[1:]}e{(shape['power'] or 'e0')[1:]}"
+            )
     return found, {"%": 2, "bp": 4, "bps": 4}.get(shape["unit"], 0)
 
 
@@ -53,14 +59,23 @@ class NumberReader:
     """`flag` is how the user can name the decimal mark, with {} for it."""
 
     def __init__(self, sheet: "Sheet", names: Iterable[str], decimal: Separator | None, flag: str) -> None:
-        self._sheet, self._names, self._decimal, self._flag = sheet, [name for name in names if name in sheet.known], decimal, flag
+        self._sheet, self._names, self._decimal, self._flag = (
+            sheet,
+            [name for name in names if name in sheet.known],
+            decimal,
+            flag,
+        )
         self._marks: dict[str, set[str]] = {}
 
     def _shown_marks(self, name: str) -> set[str]:
         """The marks that a column's unambiguous cells use."""
         if name not in self._marks:
             cells = self._sheet.columns[self._sheet.known[name]].unique().to_pylist()
-            fits = (readings(cell)[0] for cell in cells if ("." in cell or "," in cell) and not cell.startswith(NATIVE))
+            fits = (
+                readings(cell)[0]
+                for cell in cells
+                if ("." in cell or "," in cell) and not cell.startswith(NATIVE)
+            )
             self._marks[name] = {mark for found in fits if len(found) == 1 for mark in found}
         return self._marks[name]
 
@@ -84,10 +99,14 @@ class NumberReader:
         elif len(set(found.values())) > 1:
             mark = self._mark(name, cell)
         if mark is None:
-            ways = " or ".join(f"{float(plain):g} ({self._flag.format(mark)})" for mark, plain in found.items())
+            ways = " or ".join(
+                f"{float(plain):g} ({self._flag.format(mark)})" for mark, plain in found.items()
+            )
             raise ValueError(f"{shown(tidy(cell))} is ambiguous: it may be {ways}")
         digits, _, exponent = found[mark].partition("e")
-        value = float(f"{digits}e{int(exponent) - (power or 2 * (percent and self._in_percent(name)))}")  # exact, as if typed so
+        value = float(
+            f"{digits}e{int(exponent) - (power or 2 * (percent and self._in_percent(name)))}"
+        )  # exact, as if typed so
         if not math.isfinite(value):
             raise ValueError(f"found {shown(tidy(cell))}; must be a finite number")
         return value
@@ -101,7 +120,9 @@ class NumberReader:
         import pyarrow.compute as pc
 
         sheet, cells = self._sheet, self._sheet.columns[self._sheet.known[name]]
-        clean = pc.all(pc.match_substring_regex(cells, r"^-?[0-9]{1,30}(\.[0-9]*)?([eE][+-]?[0-9]{1,2})?$")).as_py()
+        clean = pc.all(
+            pc.match_substring_regex(cells, r"^-?[0-9]{1,30}(\.[0-9]*)?([eE][+-]?[0-9]{1,2})?$")
+        ).as_py()
         if clean and self._decimal != "comma" and not self._in_percent(name):
             doubtful = pc.match_substring_regex(cells, r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$")
             if not pc.any(doubtful).as_py() or self._decimal or self._mark(name, "") == "point":
@@ -112,5 +133,7 @@ class NumberReader:
             try:
                 values.append(self.number(name, cell, percent))
             except ValueError as error:
-                raise InputError(f"{sheet.path}: {sheet.place(int(np.argmax(rows == index)), name)}: {error}") from None
+                raise InputError(
+                    f"{sheet.path}: {sheet.place(int(np.argmax(rows == index)), name)}: {error}"
+                ) from None
         return np.array(values)[rows]

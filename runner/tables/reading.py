@@ -20,7 +20,9 @@ _MOST_COLUMNS = 16_384
 _CHUNK_CELLS = 200_000
 
 Rows = Iterator[tuple[int, list[str]]]  # each with its line number
-Namer = Callable[[str], str | None]  # from a heading without case, spaces or marks, to the name of a known column
+Namer = Callable[
+    [str], str | None
+]  # from a heading without case, spaces or marks, to the name of a known column
 
 
 def plain_heading(heading: str) -> str:
@@ -31,7 +33,11 @@ def plain_heading(heading: str) -> str:
 
 
 def is_like(heading: str, name: str) -> bool:
-    return bool(difflib.get_close_matches(plain_heading(heading).rstrip("0123456789")[:60], [name.replace("_", "")], 1, 0.8))
+    return bool(
+        difflib.get_close_matches(
+            plain_heading(heading).rstrip("0123456789")[:60], [name.replace("_", "")], 1, 0.8
+        )
+    )
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,9 @@ class Sheet:
 
     @property
     def unused(self) -> list[str]:
-        return [heading for position, heading in enumerate(self.headings) if position not in self.known.values()]
+        return [
+            heading for position, heading in enumerate(self.headings) if position not in self.known.values()
+        ]
 
     def cell(self, name: str, row: int) -> str:
         return as_typed(self.columns[self.known[name]][row].as_py())
@@ -58,9 +66,15 @@ class Sheet:
     def require(self, names: Iterable[str], advice: str = "") -> None:
         for name in names:
             if name not in self.known:
-                guesses = [f" Did you mean it by {shown(heading)}?" for heading in self.unused if is_like(heading, name)]
+                guesses = [
+                    f" Did you mean it by {shown(heading)}?"
+                    for heading in self.unused
+                    if is_like(heading, name)
+                ]
                 found = ", ".join(self.headings[:20])
-                raise InputError(f"{self.path}: has no column {name!r}.{''.join(guesses[:1])}{advice.format(name.replace('_', '-'))} Its columns are: {found}")
+                raise InputError(
+                    f"{self.path}: has no column {name!r}.{''.join(guesses[:1])}{advice.format(name.replace('_', '-'))} Its columns are: {found}"
+                )
 
 
 def as_typed(cell: str) -> str:
@@ -76,7 +90,10 @@ def read(path: Path, namer: Namer, expected: Sequence[str]) -> Sheet:
         readings = [(False, rows) for rows in workbook.sheets(data, path)]
     else:
         content = text.decode(data, path)
-        if content.count("\n") > limits.ROWS and sum(1 for _ in re.finditer(r"(?m)^[ \t,;\"]*+[^\n]", content)) > limits.ROWS + _HEADER_LINES:
+        if (
+            content.count("\n") > limits.ROWS
+            and sum(1 for _ in re.finditer(r"(?m)^[ \t,;\"]*+[^\n]", content)) > limits.ROWS + _HEADER_LINES
+        ):
             raise InputError(f"{path}: has more than {limits.ROWS:,} rows, which is the limit")
         readings = [(delimiter == ",", _text_rows(content, delimiter, path)) for delimiter in ",;\t|"]
     del data
@@ -93,7 +110,9 @@ def read(path: Path, namer: Namer, expected: Sequence[str]) -> Sheet:
             if count > best[0]:
                 best = count, comma, itertools.chain(head[index:], rest)
     if not best[0]:
-        raise InputError(f"{path}: found no header. One of the first lines must name the columns: {', '.join(expected)}")
+        raise InputError(
+            f"{path}: found no header. One of the first lines must name the columns: {', '.join(expected)}"
+        )
     return _sheet(path, best[2], namer, best[1])
 
 
@@ -112,7 +131,9 @@ def _text_rows(content: str, delimiter: str, path: Path) -> Rows:
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{path}: row {line}: cannot be read, perhaps for a quote that is not closed ({error})") from None
+        raise InputError(
+            f"{path}: row {line}: cannot be read, perhaps for a quote that is not closed ({error})"
+        ) from None
 
 
 def _check_quotes(cells: list[str], delimiter: str, path: Path, line: int) -> None:
@@ -132,8 +153,11 @@ def _sheet(path: Path, rows: Rows, namer: Namer, comma: bool) -> Sheet:
     known: dict[str, int] = {}
     for position, heading in enumerate(header):
         if (name := namer(plain_heading(heading))) and known.setdefault(name, position) != position:
-            raise InputError(f"{path}: row {line}: the columns {shown(header[known[name]])} and {shown(heading)} both mean {name!r}. Rename one")
-    width, needed, lines, faults = len(header), max(known.values()) + 1, [], {}
+            raise InputError(
+                f"{path}: row {line}: the columns {shown(header[known[name]])} and {shown(heading)} both mean {name!r}. Rename one"
+            )
+    width, needed, faults = len(header), max(known.values()) + 1, {}
+    lines: list[int] = []
     chunks: list[list[Any]] = [[] for _ in header]
     while batch := list(itertools.islice(rows, max(_CHUNK_CELLS // width, 1))):
         kept = []
@@ -141,7 +165,9 @@ def _sheet(path: Path, rows: Rows, namer: Namer, comma: bool) -> Sheet:
             if not any(map(str.strip, cells)) or (len(cells) == 1 and cells[0].startswith("#")):
                 continue
             if any(map(str.strip, cells[width:])):
-                faults[len(lines)] = f"has {len(cells)} cells under {width} headings. A number that holds the separator needs quotes"
+                faults[len(lines)] = (
+                    f"has {len(cells)} cells under {width} headings. A number that holds the separator needs quotes"
+                )
             elif len(cells) < needed and len(cells) < width:
                 faults[len(lines)] = f"has {len(cells)} cells under {width} headings"
             lines.append(line)
@@ -153,7 +179,11 @@ def _sheet(path: Path, rows: Rows, namer: Namer, comma: bool) -> Sheet:
     if not lines:
         raise InputError(f"{path}: has a header but no rows")
     columns = [pa.chunked_array(chunk) for chunk in chunks]
-    used = [position for position in range(width) if header[position] or any(map(str.strip, columns[position].unique().to_pylist()))]
+    used = [
+        position
+        for position in range(width)
+        if header[position] or any(map(str.strip, columns[position].unique().to_pylist()))
+    ]
     headings = [header[position] or f"column {position + 1}" for position in used]
     known = {name: used.index(position) for name, position in known.items()}
     return Sheet(path, headings, [columns[position] for position in used], lines, known, faults, comma)

@@ -26,7 +26,9 @@ def sheets(data: bytes, path: Path) -> list[Iterator[tuple[int, list[str]]]]:
     try:
         unpacked = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
         if unpacked > _UNPACKED_BYTES:  # zipfile reads no more than an entry declares
-            raise InputError(f"{path}: unpacks to {unpacked >> 20:,} MB; the limit is {_UNPACKED_BYTES >> 20} MB. Save it as CSV")
+            raise InputError(
+                f"{path}: unpacks to {unpacked >> 20:,} MB; the limit is {_UNPACKED_BYTES >> 20} MB. Save it as CSV"
+            )
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
     except InputError:
@@ -34,7 +36,9 @@ def sheets(data: bytes, path: Path) -> list[Iterator[tuple[int, list[str]]]]:
     except Exception as error:  # openpyxl raises whatever its parts raise
         raise InputError(f"{path}: is not a readable .xlsx workbook ({error})") from None
     visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    return [_rows(sheet, path) for sheet in sorted(visible, key=lambda sheet: sheet is not book.active)[:_SHEETS]]
+    return [
+        _rows(sheet, path) for sheet in sorted(visible, key=lambda sheet: sheet is not book.active)[:_SHEETS]
+    ]
 
 
 def _rows(sheet: Any, path: Path) -> Iterator[tuple[int, list[str]]]:

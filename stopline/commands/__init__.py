@@ -10,7 +10,7 @@ import click
 from cluster.engine import ClusterError
 from runner.errors import InputError
 from runner.version import __version__
-from stopline.commands import results, running, studies
+from stopline.commands import jobs, pricing, results, running, studies
 from stopline.commands.terminal import FAILED, INTERRUPTED, REFUSED, announcing, printable
 
 
@@ -50,5 +50,22 @@ def main() -> None:
     """
 
 
-for command in (running.run, running.resume, results.show, studies.examples, studies.init):
+for command in (
+    pricing.price,
+    running.run,
+    running.resume,
+    results.show,
+    results.compare,
+    results.report,
+    studies.examples,
+    studies.init,
+    studies.reproduce,
+    studies.schema,
+    jobs.submit,
+    jobs.status,
+    jobs.logs,
+    jobs.stop,
+    jobs.fetch,
+    jobs.job,
+):
     main.add_command(command)

@@ -1,5 +1,6 @@
 """Commands that read stored runs."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -70,3 +71,72 @@ def show(folder: str, each_trial: bool, as_json: bool, as_csv: bool) -> None:
         print_records(run.trials if each_trial else run.summary(), form or "csv")
     else:
         print_run(run)
+
+
+@click.command()
+@click.argument("folders", metavar="FOLDER...", nargs=-1, required=True)
+@json_option
+@csv_option
+def compare(folders: tuple[str, ...], as_json: bool, as_csv: bool) -> None:
+    """Rank the methods at each sweep point, in one run or across several.
+
+    Differences from the leader are paired on common random numbers where they can be. Their intervals hold
+    together 95 times in 100.
+
+    \b
+    Example:
+      stopline compare outputs/put outputs/put-wider
+    """
+    from runner.reports import comparison
+
+    form, ranking = one_format(as_json, as_csv), api.compare(*folders)
+    if form:
+        print_records(ranking, form)
+        return
+    points = comparison.by_point(ranking, _MOST_ROWS)
+    for heading, verdict, columns in points:
+        click.echo(printable(f"{heading}: {verdict}" if heading else verdict))
+        print_table(columns, left=["method", "pairing"])
+        click.echo()
+    if (more := (ranking["rank"] == 1).sum() - len(points)) > 0:
+        click.echo(f"... and {more:,} more sweep points; --csv prints them all.")
+    click.echo(comparison.footnote(ranking))
+
+
+@click.command()
+@click.argument("folder")
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="The page. [default: FOLDER/report.html]",
+)
+@click.option(
+    "--figures",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Also write each figure into this folder.",
+)
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["png", "svg", "pdf"]),
+    default="png",
+    show_default=True,
+    help="Of --figures.",
+)
+@click.option(
+    "--no-simulation",
+    is_flag=True,
+    help="Leave out what needs the problem again. Your Python is then not run.",
+)
+def report(folder: str, output: Path | None, figures: Path | None, form: str, no_simulation: bool) -> None:
+    """Write one HTML page about a run, which needs no network.
+
+    Past solutions are scored again on fresh numbers, so a spec's Python file is run.
+
+    \b
+    Example:
+      stopline report outputs/put --figures figures
+    """
+    written = api.load(folder).report(output, figures, form, simulate=not no_simulation)
+    click.echo(printable(str(written)))

@@ -2,9 +2,7 @@
 
 import contextlib
 import logging
-import math
 import re
-import shutil
 import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -48,69 +46,64 @@ def announcing() -> Iterator[None]:
 class Progress(contextlib.ExitStack):
     """A live bar on a terminal; elsewhere a plain line for each tenth of the work, or each half minute."""
 
-    folder: str | None = None
+    def __init__(self, unit: str = "trials") -> None:
+        super().__init__()
+        self.folder: str | None = None
+        self._unit = unit
+        self._bar: Any = None
 
     def begin(self, folder: str, name: str, total: int, finished: int) -> None:
-        self.folder, self._total, self._done, self._failed = folder, total, finished, 0
-        self._said_at, self._bar = time.monotonic(), None
+        self.folder = folder
         click.echo(
             printable(f"Running {name}: {total - finished:,} of {total:,} trials, into {folder}"), err=True
         )
+        self.count(total, finished)
+
+    def count(self, total: int, finished: int = 0) -> None:
+        self._total, self._done, self._failed, self._said_at = total, finished, 0, time.monotonic()
         if sys.stderr.isatty():
             from rich import console, progress
 
-            columns = (
+            columns: list[Any] = [
                 progress.SpinnerColumn(),
                 progress.BarColumn(),
                 progress.MofNCompleteColumn(),
-                progress.TimeElapsedColumn(),
-                progress.TimeRemainingColumn(),
-                progress.TextColumn("{task.description}"),
+                "{task.description}",
+            ]
+            columns += [progress.TimeElapsedColumn(), progress.TimeRemainingColumn()]
+            bar = progress.Progress(
+                *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
             )
-            self._bar = self.enter_context(
-                progress.Progress(
-                    *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
-                )
+            self._bar, self._task = (
+                self.enter_context(bar),
+                bar.add_task(self._unit, total=total, completed=finished),
             )
-            self._task = self._bar.add_task("", total=total, completed=finished)
 
     def advance(self, failed: bool) -> None:
         self._done, self._failed = self._done + 1, self._failed + failed
-        failures = f", {self._failed:,} failed" if self._failed else ""
+        label = self._unit + (f", {self._failed:,} failed" if self._failed else "")
+        tenth = 10 * self._done // self._total > 10 * (self._done - 1) // self._total
         if self._bar:
-            self._bar.update(self._task, completed=self._done, description=failures[2:])
+            self._bar.update(self._task, completed=self._done, description=label)
         elif (
-            10 * self._done // self._total > 10 * (self._done - 1) // self._total
-            or time.monotonic() > self._said_at + 30
-        ):
+            tenth and (self.folder or time.monotonic() > self._said_at + 2)
+        ) or time.monotonic() > self._said_at + 30:
             self._said_at = time.monotonic()
-            click.echo(f"{self._done:,}/{self._total:,} trials{failures}", err=True)
+            click.echo(f"{self._done:,}/{self._total:,} {label}", err=True)
 
 
 def print_table(columns: Mapping[str, Sequence[str]], left: Sequence[str] = ()) -> None:
-    """Nothing is cut short: a table wider than the terminal wraps its headings, and then runs over."""
-    from rich import box, cells, console, table, text
+    """Nothing is cut short or wrapped, so that a table can be searched and pasted."""
+    from rich.cells import cell_len
 
-    headings = {name: printable(name) for name in columns}
-    content = {name: [printable(cell) for cell in column] for name, column in columns.items()}
-    widths = {
-        name: max(map(cells.cell_len, [*content[name], *headings[name].split(), ""])) for name in columns
-    }
-    if sum(max(widths[name], len(name)) + 2 for name in columns) <= (
-        shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
-    ):
-        widths = {name: max(widths[name], cells.cell_len(headings[name])) for name in columns}
-    grid = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for name in columns:
-        grid.add_column(
-            text.Text(headings[name]), justify="left" if name in left else "right", width=widths[name]
-        )
-    for row in zip(*content.values(), strict=True):
-        grid.add_row(*map(text.Text, row))
-    screen = console.Console(width=sum(widths.values()) + 3 * len(widths), highlight=False)
-    with screen.capture() as captured:
-        screen.print(grid)
-    click.echo("\n".join(line.rstrip() for line in captured.get().splitlines()))
+    padded = []
+    for name, column in columns.items():
+        cells = [printable(cell) for cell in (name, *column)]
+        width = max(map(cell_len, cells))
+        gaps = [" " * (width - cell_len(cell)) for cell in cells]
+        cells = [cell + gap if name in left else gap + cell for cell, gap in zip(cells, gaps, strict=True)]
+        padded.append([click.style(cells[0], bold=True), "-" * width, *cells[1:]])
+    click.echo("\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True)))
 
 
 def one_format(as_json: bool, as_csv: bool) -> str | None:

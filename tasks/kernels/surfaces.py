@@ -45,7 +45,11 @@ def leaders(logs: Array, side: Array, powers: Array, out: Array) -> None:
 def labelled_leaders(logs: Array, side: Array, labels: Array, values: Array, carried_labels: Array) -> None:
     """The greatest of side·logs in values[ranks, paths], each with its asset's labels[assets, kinds]."""
     ranks, kinds, count = len(values), labels.shape[1], logs.shape[1]
-    carried, label, swap = np.empty(_TILE, logs.dtype), np.empty((kinds, _TILE), logs.dtype), np.empty(_TILE, logs.dtype)
+    carried, label, swap = (
+        np.empty(_TILE, logs.dtype),
+        np.empty((kinds, _TILE), logs.dtype),
+        np.empty(_TILE, logs.dtype),
+    )
     values[:] = -np.inf
     for first in range(0, count, _TILE):
         size = min(_TILE, count - first)
@@ -146,7 +150,9 @@ def covariances(squares: Array, variance: float, matern: bool, values: Array, sl
 
 
 @kernel
-def extreme_option(logs: Array, slopes: Array, offsets: Array, factors: Array, widths: Array, out: Array) -> None:
+def extreme_option(
+    logs: Array, slopes: Array, offsets: Array, factors: Array, widths: Array, out: Array
+) -> None:
     """Add Σ width × Π 1/(1 + factor × exp(slope·log + offset)), over nodes and assets.
 
     Each product is the chance that every asset ends below a node, were they independent and logistic.
@@ -164,7 +170,9 @@ def extreme_option(logs: Array, slopes: Array, offsets: Array, factors: Array, w
             for asset in range(assets):
                 own, factor = odds[asset], factors[node, asset]
                 for path in range(size):
-                    product[path] = min(product[path] * (np.float32(1) + factor * own[path]), np.float32(1e20))
+                    product[path] = min(
+                        product[path] * (np.float32(1) + factor * own[path]), np.float32(1e20)
+                    )
             width = widths[node]
             for path in range(size):
                 target[path] += width / product[path]

@@ -76,7 +76,9 @@ def _ranked(option: Option, side: int, most: int) -> Features:
 
     def ranked(state: Array, payoff: Array) -> Array:
         out = np.empty((kept + len(powers), state.shape[1]), state.dtype)
-        kernels.surfaces.leaders(state[: option.assets], sides.astype(state.dtype), powers.astype(state.dtype), out)
+        kernels.surfaces.leaders(
+            state[: option.assets], sides.astype(state.dtype), powers.astype(state.dtype), out
+        )
         return out
 
     return ranked
@@ -87,13 +89,29 @@ def _european_extreme(option: Option, side: int, horizon: float, deviations: Arr
     assert isinstance(option.model, Gbm)
     strike, outward = np.log(option.contract.strike), side * option.contract.sign > 0
     spreads = np.maximum(deviations * np.sqrt(horizon), 0.3 * deviations.max() * np.sqrt(horizon) + 1e-3)
-    reach = np.abs(np.log(option.risky_spots) - strike).max() + 4 * option.volatilities.max() * np.sqrt(option.maturity) + 0.01
+    reach = (
+        np.abs(np.log(option.risky_spots) - strike).max()
+        + 4 * option.volatilities.max() * np.sqrt(option.maturity)
+        + 0.01
+    )
     spreads = np.maximum(spreads, reach / 20)
     edges = np.linspace(0, 1, 13) ** 1.5 * reach * (1 if outward else -1)
     nodes, widths = (edges[1:] + edges[:-1]) / 2, np.abs(np.diff(np.exp(side * edges)))
     slopes = 1.7 / spreads
-    offsets = slopes * side * ((option.model.rate - np.array(option.model.yields) - deviations**2 / 2) * horizon - strike)
-    tables = [part.astype(np.float32) for part in (side * slopes, offsets, np.exp(-np.outer(nodes, slopes)), widths * (-1 if outward else 1))]
+    offsets = (
+        slopes
+        * side
+        * ((option.model.rate - np.array(option.model.yields) - deviations**2 / 2) * horizon - strike)
+    )
+    tables = [
+        part.astype(np.float32)
+        for part in (
+            side * slopes,
+            offsets,
+            np.exp(-np.outer(nodes, slopes)),
+            widths * (-1 if outward else 1),
+        )
+    ]
 
     def value(state: Array, payoff: Array) -> Array:
         out = np.full(state.shape[1], 0.5 * spreads.max() + outward * widths.sum(), np.float32)
@@ -108,7 +126,9 @@ def _unlike(option: Option, side: int) -> Features:
     model = option.model
     assert isinstance(model, Gbm)
     values, vectors = np.linalg.eigh(model.correlations)
-    shared = np.abs(vectors[:, -1]) * np.sqrt(max(values[-1] - values[:-1].mean(), 0))  # loadings on one factor
+    shared = np.abs(vectors[:, -1]) * np.sqrt(
+        max(values[-1] - values[:-1].mean(), 0)
+    )  # loadings on one factor
     own = option.volatilities * np.sqrt(np.maximum(1 - shared**2, 0))
     labels = np.column_stack([option.volatilities, model.yields, shared * option.volatilities])
     horizons = (0.15, own), (0.6, own), (0.6, option.volatilities)
@@ -118,8 +138,12 @@ def _unlike(option: Option, side: int) -> Features:
     def unlike(state: Array, payoff: Array) -> Array:
         dtype, count = state.dtype, state.shape[1]
         leaders, sorts = np.empty((ranks, count), dtype), np.empty((labelled, 3, count), dtype)
-        kernels.surfaces.labelled_leaders(state[: option.assets], np.array([side], dtype), labels.astype(dtype), leaders, sorts)
-        return np.vstack([leaders, sorts.reshape(-1, count), *(european(state, payoff) for european in europeans)])
+        kernels.surfaces.labelled_leaders(
+            state[: option.assets], np.array([side], dtype), labels.astype(dtype), leaders, sorts
+        )
+        return np.vstack(
+            [leaders, sorts.reshape(-1, count), *(european(state, payoff) for european in europeans)]
+        )
 
     return unlike
 
@@ -154,6 +178,8 @@ def _own_payoff(option: Option) -> Features:
     def own(state: Array, payoff: Array) -> Array:
         logs = state[: option.assets]
         known = [logs.max(axis=0), logs.min(axis=0)] if option.assets > 2 else []
-        return np.vstack([directions.astype(state.dtype) @ logs, *known, np.arcsinh(payoff * (4 / option.scale))])
+        return np.vstack(
+            [directions.astype(state.dtype) @ logs, *known, np.arcsinh(payoff * (4 / option.scale))]
+        )
 
     return own

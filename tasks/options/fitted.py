@@ -39,7 +39,11 @@ class ValueRule:
         if date == option.dates - 1:
             return payoff
         holding = self.holding(option, date, state, payoff)
-        return np.where((payoff > 0) & (payoff > holding), payoff, holding) if option.contract.payoff else np.maximum(payoff, holding)
+        return (
+            np.where((payoff > 0) & (payoff > holding), payoff, holding)
+            if option.contract.payoff
+            else np.maximum(payoff, holding)
+        )
 
     def exercises(self, option: Option, date: int, state: Array, payoff: Array) -> Array:
         return payoff > self.holding(option, date, state, payoff)
@@ -52,4 +56,6 @@ def units(option: Option, state: Array) -> Array | float:
         return state[option.level_row] + state[option.memory_row]
     if contract.sign < 0 or min(contract.weights) < 0:
         return option.scale
-    return state[option.memory_row if contract.underlying == "average" else option.level_row] + contract.strike
+    return (
+        state[option.memory_row if contract.underlying == "average" else option.level_row] + contract.strike
+    )

@@ -23,25 +23,38 @@ _CHUNK_NUMBERS = 2**17  # of inner states at a time, so that they stay in the se
 @functools.lru_cache(maxsize=32)
 def _rank_side(option: Option) -> int:
     """Where the value ignores the assets' names, the leaders can be given the best Sobol coordinates."""
-    return {"max": 1, "min": -1}.get(option.contract.underlying, 0) if has_like_assets(option) and not option.contract.payoff else 0
+    return (
+        {"max": 1, "min": -1}.get(option.contract.underlying, 0)
+        if has_like_assets(option) and not option.contract.payoff
+        else 0
+    )
 
 
-def expected_values(option: Option, rule: ValueRule, date: int, inner: int, work: tuple[Array, Stream]) -> Array:
+def expected_values(
+    option: Option, rule: ValueRule, date: int, inner: int, work: tuple[Array, Stream]
+) -> Array:
     """[paths]: the mean of the value at `date`, given states at the date before. Single precision inside."""
     before, stream = work
     dates, steps = range(date, date + 1), option.schedule.steps(range(date, date + 1))
     before = before.astype(np.float32)
     if side := _rank_side(option):
         before[: option.assets] = -side * np.sort(-side * before[: option.assets], axis=0)
-    room = power_of_two(_CHUNK_NUMBERS / ((steps.stop - steps.start) * option.rows), 256 if steps.stop - steps.start < 2000 else 16)
+    room = power_of_two(
+        _CHUNK_NUMBERS / ((steps.stop - steps.start) * option.rows),
+        256 if steps.stop - steps.start < 2000 else 16,
+    )
     together, means = max(room // inner, 1), np.zeros(before.shape[1])
     for first in range(0, len(means), together):
         paths = range(first, min(first + together, len(means)))
         for start in range(0, inner, room):
             count = min(room, inner - start)
             block = Block(stream, "sobol", start, count, paths)
-            state = option.walk(block, dates, np.repeat(before[:, paths.start : paths.stop], count, axis=1)).states[-1]
-            means[paths.start : paths.stop] += rule.value(option, date, state).reshape(-1, count).sum(axis=1, dtype=float)
+            state = option.walk(
+                block, dates, np.repeat(before[:, paths.start : paths.stop], count, axis=1)
+            ).states[-1]
+            means[paths.start : paths.stop] += (
+                rule.value(option, date, state).reshape(-1, count).sum(axis=1, dtype=float)
+            )
     return means / inner
 
 
@@ -54,9 +67,13 @@ class Nested:
         option, needed = walk.option, stops.reshape(-1, walk.paths).max(axis=0)
         steps, before = np.zeros((option.dates, walk.paths)), walk.start
         for date, state in enumerate(walk.at_dates):
-            asked = np.flatnonzero((needed >= date) & (before[-1] > 0 if option.contract.has_barrier else True))
+            asked = np.flatnonzero(
+                (needed >= date) & (before[-1] > 0 if option.contract.has_barrier else True)
+            )
             if asked.size and option.contract.dates[date] > 0:
-                means = expected_values(option, self.rule, date, self.inner, (before[:, asked], stream.at(date)))
+                means = expected_values(
+                    option, self.rule, date, self.inner, (before[:, asked], stream.at(date))
+                )
                 # The path's own step is taken again in single precision, so that both sides round alike.
                 dates = range(date, date + 1)
                 draws = walk.draws[option.schedule.steps(dates)].take(asked, axis=2).astype(np.float32)
@@ -71,4 +88,13 @@ def twice_bounded(option: Option, rule: ValueRule, inner: int, block: Block) -> 
     """Of two runs on the same outer paths: the lower bound's mean, half their difference, and the mean gap."""
     walk, sampler = option.walk(block), PolicyValue(option, rule, Nested(rule, inner), upper_bound=True)
     first, second = (sampler.on(walk, block.substream.at(run)) for run in range(2))
-    return np.stack([first[CONTROLLED] + second[CONTROLLED], first[CONTROLLED] - second[CONTROLLED], first[GAP] + second[GAP]]) / 2
+    return (
+        np.stack(
+            [
+                first[CONTROLLED] + second[CONTROLLED],
+                first[CONTROLLED] - second[CONTROLLED],
+                first[GAP] + second[GAP],
+            ]
+        )
+        / 2
+    )

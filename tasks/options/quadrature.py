@@ -199,7 +199,8 @@ class _Induction:
         """The series of the payoff where the option stops, holding where it lives on, and 0 elsewhere."""
         modes, sign = self.modes, self.contract.sign
         constant, factor = self._payoff(step)
-        held, paid = self._indicator(*alive, self._phase(alive[0]), self._phase(alive[1])), 0.0
+        held = self._indicator(*alive, self._phase(alive[0]), self._phase(alive[1]))
+        paid: Array | float = 0.0
         for low, high in stopped:
             left, right = self._phase(low), self._phase(high)
             inside = self._indicator(low, high, left, right)

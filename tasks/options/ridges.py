@@ -37,7 +37,13 @@ def _laws(option: Option) -> list[tuple[Array, float, Array]]:
             continue
         later = np.cumsum(schedule.fixed[steps][::-1])[::-1] / schedule.fixings_so_far[steps][-1]
         loadings = np.array([np.ones_like(later), later])
-        laws.append((model.drifts[0] * loadings @ lengths, later[0], covariance[0, 0] * (loadings * lengths) @ loadings.T))
+        laws.append(
+            (
+                model.drifts[0] * loadings @ lengths,
+                later[0],
+                covariance[0, 0] * (loadings * lengths) @ loadings.T,
+            )
+        )
     return laws
 
 
@@ -52,7 +58,9 @@ class Ridges:
     squared: bool
 
     @classmethod
-    def at(cls, option: Option, date: int, weights: Array, heights: Array, linear: Array, squared: bool) -> "Ridges":
+    def at(
+        cls, option: Option, date: int, weights: Array, heights: Array, linear: Array, squared: bool
+    ) -> "Ridges":
         covariance = _laws(option)[date][2]
         if not covariance.ndim:  # a span of time: a thousand assets' matrix is not kept for every date
             covariance = covariance * option.model.covariance(option.maturity)
@@ -68,7 +76,9 @@ class Ridges:
         slopes, offsets = self.weights[:, :-1], self.weights[:, -1:]
         hinges = np.maximum(slopes @ after + offsets, 0)
         step = self.linear @ (after - mean) + self.heights @ (hinges * hinges if self.squared else hinges)
-        kernels.european.add_hinge_means(slopes @ mean + offsets, self.deviations, -self.heights, self.squared, step)
+        kernels.european.add_hinge_means(
+            slopes @ mean + offsets, self.deviations, -self.heights, self.squared, step
+        )
         return step
 
 

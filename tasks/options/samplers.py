@@ -6,12 +6,12 @@ import numpy as np
 
 from tasks.arrays import Array
 from tasks.options import european
-from tasks.options.features import features_of
 from tasks.options.controls import Control, Family, family_gains
+from tasks.options.features import features_of
 from tasks.options.option import Option, Walk
-from tasks.streams import Stream
 from tasks.options.policies import Policy, stopping_dates
 from tasks.sampling import Block
+from tasks.streams import Stream
 
 PLAIN, CONTROLLED, UPPER, GAP = range(4)
 """The rows of `PolicyValue`."""
@@ -70,11 +70,21 @@ def regression_data(option: Option, block: Block) -> tuple[Array, Array, Array]:
     option's gains at each date where it is known exactly (otherwise no rows)."""
     walk = option.walk(block, start=np.repeat(option.origin.astype(np.float32), block.paths, axis=1))
     if option.contract.payoff:
-        features = np.stack([features_of(option)(*pair) for pair in zip(walk.at_dates, walk.payoffs, strict=True)])
+        features = np.stack(
+            [features_of(option)(*pair) for pair in zip(walk.at_dates, walk.payoffs, strict=True)]
+        )
     else:  # all dates at once
         states = np.ascontiguousarray(walk.at_dates.transpose(1, 0, 2)).reshape(option.rows, -1)
-        features = features_of(option)(states, walk.payoffs.ravel()).reshape(-1, option.dates, walk.paths).transpose(1, 0, 2)
+        features = (
+            features_of(option)(states, walk.payoffs.ravel())
+            .reshape(-1, option.dates, walk.paths)
+            .transpose(1, 0, 2)
+        )
     gains = np.zeros((0, walk.paths))
     if european.is_exact(option):
         gains = european.gains(walk, np.repeat(np.arange(option.dates)[:, None], walk.paths, axis=1))[0]
-    return features[:-1], walk.payoffs * option.discounts[:, None].astype(np.float32), gains.astype(np.float32)
+    return (
+        features[:-1],
+        walk.payoffs * option.discounts[:, None].astype(np.float32),
+        gains.astype(np.float32),
+    )

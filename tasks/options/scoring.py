@@ -85,7 +85,9 @@ def has_boundary_terms(option: Option) -> bool:
     return european.is_exact(option) and option.contract.underlying == "spot"
 
 
-def boundary_terms(walk: Walk, thresholds: Array, stops: Array, controlled: bool) -> tuple[Array, Array, Array]:
+def boundary_terms(
+    walk: Walk, thresholds: Array, stops: Array, controlled: bool
+) -> tuple[Array, Array, Array]:
     """The two factors, each [dates − 1, paths], of smoothed perturbation analysis (Thuo, equation 7).
 
     The first is the density with which a path that has not stopped lands on a date's threshold. The second
@@ -116,7 +118,9 @@ def boundary_terms(walk: Walk, thresholds: Array, stops: Array, controlled: bool
         for chance, mean, spread in laws[..., date].T:
             if spread > 0 and chance > 1e-9:
                 peak = chance / (spread * risky[date] * math.sqrt(2 * math.pi))
-                density = peak * (stops >= date) * np.exp(np.maximum(-0.5 * ((move - mean) / spread) ** 2, -300))
+                density = (
+                    peak * (stops >= date) * np.exp(np.maximum(-0.5 * ((move - mean) / spread) ** 2, -300))
+                )
                 densities[date] += density
                 pulls[date] += density * (move - mean) / spread**2
         kernels.thresholds.restart(signed, levels, date, restarts, ends)

@@ -1,5 +1,7 @@
 """States at which a fit learns: simulated ones, and ones put together from their coordinates."""
 
+from typing import Any
+
 import numpy as np
 
 from tasks.arrays import Array
@@ -8,7 +10,9 @@ from tasks.sampling import Block
 from tasks.streams import Stream
 
 
-def clouds(option: Option, stream: Stream, count: int, widening: float, dtype: type = np.float64) -> list[Array]:
+def clouds(
+    option: Option, stream: Stream, count: int, widening: float, dtype: Any = np.float64
+) -> list[Array]:
     """A state[rows, count] for each date before maturity.
 
     Each path's noise is stretched by up to 1 + `widening`, so that a fit sees the tails. A path that is
@@ -23,7 +27,9 @@ def clouds(option: Option, stream: Stream, count: int, widening: float, dtype: t
         for first in range(0, count, size):
             part = slice(first, first + size)
             draws = option.draws(Block(stream.at(date), "pseudo", first, len(stretch[part])), dates, dtype)
-            parts.append(option.walk_on(draws * stretch[part], dates, state[:, part].copy()).states[-1].copy())
+            parts.append(
+                option.walk_on(draws * stretch[part], dates, state[:, part].copy()).states[-1].copy()
+            )
         state = np.hstack(parts)
         if option.contract.has_barrier and state[-1].any():
             dead = np.flatnonzero(state[-1] == 0)
@@ -39,14 +45,24 @@ def remembers(option: Option) -> bool:
 def coordinates(option: Option, state: Array) -> Array:
     """[coordinates, paths]: the free part of a state, on scales where its law is roughly normal."""
     factors = np.sqrt(state[option.assets : option.level_row])
-    return np.vstack([state[: option.assets], factors, np.log(state[option.memory_row :][: remembers(option)])])
+    return np.vstack(
+        [state[: option.assets], factors, np.log(state[option.memory_row :][: remembers(option)])]
+    )
 
 
 def state_at(option: Option, date: int, points: Array) -> Array:
     """The state with these coordinates. Under a barrier it lives unless a fixing on that date ends it."""
-    contract, step, level, memory = option.contract, option.schedule.date_steps[date], option.level_row, option.memory_row
+    contract, step, level, memory = (
+        option.contract,
+        option.schedule.date_steps[date],
+        option.level_row,
+        option.memory_row,
+    )
     state = np.ones((1, option.rows, points.shape[1]))
-    state[0, : option.assets], state[0, option.assets : level] = points[: option.assets], points[option.assets : level] ** 2
+    state[0, : option.assets], state[0, option.assets : level] = (
+        points[: option.assets],
+        points[option.assets : level] ** 2,
+    )
     option.fill_level(state, option.escrow[step, None])
     if remembers(option):
         state[0, memory] = np.exp(points[-1])
@@ -65,7 +81,9 @@ def quoted(option: Option, state: Array) -> Array:
 
 def from_quoted(option: Option, date: int, sites: Array) -> Array:
     points = sites.T.astype(float)
-    points[: option.assets] = np.log(np.maximum(points[: option.assets] - option.escrow[option.schedule.date_steps[date]], 1e-300))
+    points[: option.assets] = np.log(
+        np.maximum(points[: option.assets] - option.escrow[option.schedule.date_steps[date]], 1e-300)
+    )
     points[option.assets : option.level_row] **= 0.5
     points[option.level_row :] = np.log(points[option.level_row :])
     return state_at(option, date, points)

@@ -22,7 +22,9 @@ def classify(name: str, features: Array, responses: Array, counts: Array) -> Sur
     frame = frame_of(features)
     if not frame[3].any() or not weights[labels].any() or not weights[~labels].any():
         return Constant(np.array(responses @ counts / counts.sum()))
-    weights = np.sqrt(weights * np.minimum(weights, np.quantile(weights, 0.7)))  # far from the boundary, size says little
+    weights = np.sqrt(
+        weights * np.minimum(weights, np.quantile(weights, 0.7))
+    )  # far from the boundary, size says little
     return _CLASSIFIERS[name](features, frame, labels, weights / weights.mean() + 1e-6)
 
 
@@ -50,7 +52,10 @@ def _svm(features: Array, frame: Array, labels: Array, weights: Array) -> Surfac
 def _probit_gp(features: Array, frame: Array, labels: Array, weights: Array) -> Surface:
     """The length scale is the one with the greatest evidence."""
     inputs, signs = framed(features, frame), np.where(labels, 1.0, -1.0)
-    kernels = [Kernel("matern-5/2", 100.0, np.full(len(inputs), factor * math.sqrt(len(inputs)))) for factor in (1.5, 4)]
+    kernels = [
+        Kernel("matern-5/2", 100.0, np.full(len(inputs), factor * math.sqrt(len(inputs))))
+        for factor in (1.5, 4)
+    ]
     fits = [probit_mode(kernel(inputs, inputs), signs, weights) for kernel in kernels]
     best = int(np.argmax([evidence for _, evidence in fits]))
     return kernels[best].expansion(frame, inputs, fits[best][0], np.zeros(len(inputs) + 1))
@@ -66,7 +71,9 @@ def probit_mode(prior: Array, signs: Array, weights: Array) -> tuple[Array, floa
         margin = signs * latent
         ratio = np.exp(-0.5 * margin**2 - 0.5 * math.log(2 * math.pi) - scipy.special.log_ndtr(margin))
         root = np.sqrt(weights * ratio * (ratio + margin))
-        factor = scipy.linalg.cho_factor(np.eye(len(signs)) + root[:, None] * prior * root, check_finite=False)
+        factor = scipy.linalg.cho_factor(
+            np.eye(len(signs)) + root[:, None] * prior * root, check_finite=False
+        )
         target = root**2 * latent + weights * signs * ratio
         solved = target - root * scipy.linalg.cho_solve(factor, root * (prior @ target), check_finite=False)
         latent, before = prior @ solved, latent
@@ -76,4 +83,8 @@ def probit_mode(prior: Array, signs: Array, weights: Array) -> tuple[Array, floa
     return solved, float(fit - np.log(factor[0].diagonal()).sum())
 
 
-_CLASSIFIERS: dict[str, Callable[[Array, Array, Array, Array], Surface]] = {"logistic": _logistic, "svm": _svm, "probit-gp": _probit_gp}
+_CLASSIFIERS: dict[str, Callable[[Array, Array, Array, Array], Surface]] = {
+    "logistic": _logistic,
+    "svm": _svm,
+    "probit-gp": _probit_gp,
+}

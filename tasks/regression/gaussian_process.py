@@ -55,14 +55,18 @@ class Kernel:
         a, b = first / self.lengths[:, None], second / self.lengths[:, None]
         squares = np.maximum((a * a).sum(axis=0)[:, None] + (b * b).sum(axis=0) - 2 * a.T @ b, 0)
         covariances, slopes = np.empty((2, *squares.shape))
-        kernels.surfaces.covariances(squares.ravel(), self.variance, self.name != "gaussian", covariances.ravel(), slopes.ravel())
+        kernels.surfaces.covariances(
+            squares.ravel(), self.variance, self.name != "gaussian", covariances.ravel(), slopes.ravel()
+        )
         return covariances, slopes
 
     def expansion(self, frame: Array, inputs: Array, weights: Array, linear: Array) -> Expansion:
         """Σ weight × kernel + linear·(x, 1), as a function of the features that `frame` turns into inputs."""
         scaled = np.vstack([frame[:3], frame[3] / self.lengths])
         line = linear * np.append(self.lengths, 1)
-        return Expansion(scaled, inputs.T / self.lengths, weights * self.variance, line, np.array(self.name != "gaussian"))
+        return Expansion(
+            scaled, inputs.T / self.lengths, weights * self.variance, line, np.array(self.name != "gaussian")
+        )
 
 
 class Posterior:
@@ -74,13 +78,21 @@ class Posterior:
         total = self.prior + (np.diag(noise) if noise.ndim == 1 else noise)
         self.factor = scipy.linalg.cholesky(total, lower=True, check_finite=False, overwrite_a=True)
         self.weights = scipy.linalg.cho_solve((self.factor, True), responses, check_finite=False)
-        self.log_likelihood = float(-0.5 * responses @ self.weights - np.log(self.factor.diagonal()).sum() - len(responses) / 2 * math.log(2 * math.pi))
+        self.log_likelihood = float(
+            -0.5 * responses @ self.weights
+            - np.log(self.factor.diagonal()).sum()
+            - len(responses) / 2 * math.log(2 * math.pi)
+        )
 
     def predict(self, points: Array) -> tuple[Array, Array, Array]:
         """The mean, the variance, and the roots R[sites, points] of what the data explain: cov = prior − RᵀR."""
         cross = self.kernel(points, self.inputs).T
         roots = scipy.linalg.solve_triangular(self.factor, cross, lower=True, check_finite=False)
-        return self.weights @ cross, np.maximum(self.kernel.variance - np.einsum("ij,ij->j", roots, roots), 0), roots
+        return (
+            self.weights @ cross,
+            np.maximum(self.kernel.variance - np.einsum("ij,ij->j", roots, roots), 0),
+            roots,
+        )
 
     def likelihood_slopes(self, noises: Sequence[Array]) -> Array:
         """In the logarithms of the variance, of each length, and of the size of each of these noises."""
@@ -89,11 +101,19 @@ class Posterior:
         residual = np.outer(self.weights, self.weights) - inverse
         weighted, scaled = residual * self.slopes, self.inputs / self.kernel.lengths[:, None]
         lengths = (scaled**2) @ weighted.sum(axis=1) - np.einsum("ij,ij->i", scaled @ weighted, scaled)
-        return np.array([np.vdot(residual, self.prior) / 2, *lengths, *(np.vdot(residual, noise) / 2 for noise in noises)])
+        return np.array(
+            [np.vdot(residual, self.prior) / 2, *lengths, *(np.vdot(residual, noise) / 2 for noise in noises)]
+        )
 
 
 def most_likely(
-    name: KernelName, inputs: Array, responses: Array, noise: Array, start: Array | None, unknown_noises: Sequence[Array] = (), steps: int = 30
+    name: KernelName,
+    inputs: Array,
+    responses: Array,
+    noise: Array,
+    start: Array | None,
+    unknown_noises: Sequence[Array] = (),
+    steps: int = 30,
 ) -> Array:
     """Logarithms of the variance, the lengths and each unknown noise's size, for standardised data."""
     features = len(inputs)
@@ -102,10 +122,16 @@ def most_likely(
         start = np.log([1, *[1 + math.sqrt(features)] * features, *[0.01] * len(unknown_noises)])
 
     def loss(logs: Array) -> tuple[float, Array]:
-        noises = [math.exp(size) * part for size, part in zip(logs[1 + features :], unknown_noises, strict=True)]
+        noises = [
+            math.exp(size) * part for size, part in zip(logs[1 + features :], unknown_noises, strict=True)
+        ]
         total = sum(noises, np.diag(noise)) if noises else noise
         posterior = Posterior(Kernel.from_logs(name, logs[: 1 + features]), inputs, responses, total)
-        return -posterior.log_likelihood / len(responses), -posterior.likelihood_slopes(noises) / len(responses)
+        return -posterior.log_likelihood / len(responses), -posterior.likelihood_slopes(noises) / len(
+            responses
+        )
 
     options = {"maxiter": steps, "maxfun": 2 * steps, "gtol": 0.2 / len(responses), "ftol": 1e-6}
-    return scipy.optimize.minimize(loss, np.clip(start, *bounds.T), jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    return scipy.optimize.minimize(
+        loss, np.clip(start, *bounds.T), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    ).x

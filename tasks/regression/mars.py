@@ -27,7 +27,9 @@ class Hinges:
         size, samples = features.shape
         knots = int(np.clip(min(_CANDIDATE_KNOTS / size, samples / 20), 1, 24))
         spaced = np.sin(np.pi / 2 * (np.arange(knots) + 0.7) / (knots + 0.4)) ** 2  # closer in the tails
-        places = np.quantile(features[:, :4096], np.clip(spaced, min(8 / samples, 0.5), max(1 - 8 / samples, 0.5)), axis=1).T
+        places = np.quantile(
+            features[:, :4096], np.clip(spaced, min(8 / samples, 0.5), max(1 - 8 / samples, 0.5)), axis=1
+        ).T
         candidates = np.zeros((size, knots, 2, size + 1))
         candidates[np.arange(size), :, :, np.arange(size)] = [1, -1]
         candidates[..., -1] = places[..., None] * [-1, 1]
@@ -54,4 +56,7 @@ class Hinges:
         return cls(model.weights, model.heights, np.array(np.mean(responses - model(features))))
 
     def __call__(self, features: Array) -> Array:
-        return self.heights @ np.maximum(self.weights[:, :-1] @ features + self.weights[:, -1:], 0) + self.constant
+        return (
+            self.heights @ np.maximum(self.weights[:, :-1] @ features + self.weights[:, -1:], 0)
+            + self.constant
+        )

@@ -30,7 +30,9 @@ class Network:
 
     def on_inputs(self, inputs: Array) -> Array:
         out = np.empty(inputs.shape[1], np.float32)
-        kernels.surfaces.network(inputs, *(part.astype(np.float32) for part in (self.weights, self.heights, self.linear)), out)
+        kernels.surfaces.network(
+            inputs, *(part.astype(np.float32) for part in (self.weights, self.heights, self.linear)), out
+        )
         return out
 
     def on_features(self, weights: Array) -> Array:
@@ -40,7 +42,13 @@ class Network:
 
     @classmethod
     def fit(
-        cls, features: Array, responses: Array, units: int, steps: int, generator: "np.random.Generator", guess: "Network | None" = None
+        cls,
+        features: Array,
+        responses: Array,
+        units: int,
+        steps: int,
+        generator: "np.random.Generator",
+        guess: "Network | None" = None,
     ) -> "Network":
         """`guess` is the fit of a like function, whose directions are the start."""
         frame = frame_of(features, margin=0.1)
@@ -48,7 +56,9 @@ class Network:
         centre, size = responses.mean(), responses.std()
         units = min(units, len(responses) // (8 * len(inputs))) // 2 * 2 if frame[3].any() else 0
         if not size > 1e-12 * abs(centre):
-            return cls(frame, np.zeros((0, len(inputs))), np.zeros(0), np.append(np.zeros(len(features)), centre))
+            return cls(
+                frame, np.zeros((0, len(inputs))), np.zeros(0), np.append(np.zeros(len(features)), centre)
+            )
         fit = _Fit(inputs, ((responses - centre) / size).astype(np.float32))
         weights, heights, linear = fit.run(_directions(inputs, frame, units, generator, guess), steps)
         linear = linear * size
@@ -56,7 +66,9 @@ class Network:
         return cls(frame, weights, heights * size, linear)
 
 
-def _directions(inputs: Array, frame: Array, units: int, generator: "np.random.Generator", guess: Network | None) -> Array:
+def _directions(
+    inputs: Array, frame: Array, units: int, generator: "np.random.Generator", guess: Network | None
+) -> Array:
     """The guess's directions that still cut the data, and random ones through data points for the rest."""
     weights = generator.standard_normal((units, len(inputs)))
     weights[:, 0] *= 2  # the first feature is the one that matters most
@@ -84,7 +96,9 @@ class _Fit:
         design = np.vstack([hinges * hinges, self.inputs]).astype(float)
         gram = design @ design.T
         gram[np.diag_indices_from(gram)] += 1e-9 * gram.diagonal() + 1e-8 * len(self.responses)
-        outer = scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram, check_finite=False), design @ self.responses)
+        outer = scipy.linalg.cho_solve(
+            scipy.linalg.cho_factor(gram, check_finite=False), design @ self.responses
+        )
         residuals = self.responses - outer @ design
         return float(residuals @ residuals), outer, hinges, residuals
 
@@ -103,7 +117,9 @@ class _Fit:
             for _ in range(6):
                 factor, failed = scipy.linalg.lapack.dpotrf(gram + np.diag(damping * scales), clean=False)
                 if not failed:
-                    tried = weights + scipy.linalg.lapack.dpotrs(factor, right)[0][:inner].reshape(units, width)
+                    tried = weights + scipy.linalg.lapack.dpotrs(factor, right)[0][:inner].reshape(
+                        units, width
+                    )
                     result = self.heights_for(tried)
                     if result[0] < loss:
                         break

@@ -19,9 +19,15 @@ def term_count(features: int, degree: int) -> int:
 
 @functools.lru_cache(maxsize=32)
 def _recipe(features: int, degree: int) -> tuple[Array, Array]:
-    terms = [term for order in range(degree + 1) for term in itertools.combinations_with_replacement(range(features), order)]
+    terms = [
+        term
+        for order in range(degree + 1)
+        for term in itertools.combinations_with_replacement(range(features), order)
+    ]
     position = {term: index for index, term in enumerate(terms)}
-    return np.array([position[term[:-1]] for term in terms]), np.array([term[-1] if term else 0 for term in terms])
+    return np.array([position[term[:-1]] for term in terms]), np.array(
+        [term[-1] if term else 0 for term in terms]
+    )
 
 
 def design_chunks(features: Array, frame: Array, degree: int) -> Iterator[tuple[slice, Array]]:
@@ -54,4 +60,9 @@ class Polynomial:
         return cls(frame, np.array(degree), solve_gram(gram, right))
 
     def __call__(self, features: Array) -> Array:
-        return np.concatenate([self.coefficients @ design for _, design in design_chunks(features, self.frame, int(self.degree))])
+        return np.concatenate(
+            [
+                self.coefficients @ design
+                for _, design in design_chunks(features, self.frame, int(self.degree))
+            ]
+        )

@@ -30,7 +30,9 @@ def frame_of(features: Array, margin: float = 0.0) -> Array:
     low, high = features.min(axis=1), features.max(axis=1)
     deviation, room = features.std(axis=1, dtype=float), margin * (high - low)
     varies = deviation > 1e-6 * np.maximum(np.abs(high), 1e-3)
-    return np.array([low - room, high + room, features.mean(axis=1, dtype=float), varies / np.where(varies, deviation, 1)])
+    return np.array(
+        [low - room, high + room, features.mean(axis=1, dtype=float), varies / np.where(varies, deviation, 1)]
+    )
 
 
 def framed(features: Array, frame: Array, dtype: Any = np.float64, multiple: int = 1) -> Array:

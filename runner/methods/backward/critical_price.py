@@ -23,13 +23,15 @@ from tasks.options.batches import Continuation
 from tasks.options.option import Option
 from tasks.options.policies import Thresholds
 
-_DEPTHS = np.array([0, 0.1, 0.25, 0.5, 1, 2.5])  # beyond the European crossing, in deviations over the time left
+_DEPTHS = np.array(
+    [0, 0.1, 0.25, 0.5, 1, 2.5]
+)  # beyond the European crossing, in deviations over the time left
 _REFINED = 4
 
 
 class CriticalPrice(Method):
     kind: Literal["critical-price"] = "critical-price"
-    paths: Count | None = Field(None, description="From each trial price.")
+    paths: Count | None = Field(default=None, description="From each trial price.")
 
     @classmethod
     def refusal(cls, problem: Problem) -> str | None:
@@ -43,10 +45,17 @@ class CriticalPrice(Method):
         thresholds = boundaries.european_crossings(option) if option.dates > 1 else np.zeros(0)
         for date in reversed(range(option.dates - 1)):
             if 0 < thresholds[date] < math.inf:
-                step = context.journal.step(functools.partial(self._threshold, option, thresholds, date, context))
+                step = context.journal.step(
+                    functools.partial(self._threshold, option, thresholds, date, context)
+                )
                 thresholds[date] = step["threshold"]
                 context.spend((len(_DEPTHS) + _REFINED) * (self.paths or 0) * (option.dates - 1 - date))
-            context.record("iterations", iteration=option.dates - 1 - date, simulations=context.records.simulations, solution=thresholds[None].copy())
+            context.record(
+                "iterations",
+                iteration=option.dates - 1 - date,
+                simulations=context.records.simulations,
+                solution=thresholds[None].copy(),
+            )
         return Answer(thresholds)
 
     def _threshold(self, option: Option, thresholds: Array, date: int, context: Context) -> Arrays:
@@ -57,8 +66,13 @@ class CriticalPrice(Method):
 
         def advantages(prices: Array) -> Array:
             states = sites.from_quoted(option, date, prices[:, None])
-            blocks = sampling.blocks(context.stream("fit").at(date), "sobol", paths, max(option.block_size // 4, 1))
-            return option.payoff(date, states) - sum(context.map(functools.partial(continuation.common_sums, states), blocks)) / paths
+            blocks = sampling.blocks(
+                context.stream("fit").at(date), "sobol", paths, max(option.block_size // 4, 1)
+            )
+            return (
+                option.payoff(date, states)
+                - sum(context.map(functools.partial(continuation.common_sums, states), blocks)) / paths
+            )
 
         prices = thresholds[date] * np.exp(sign * width * _DEPTHS)
         gains = advantages(prices)

@@ -53,7 +53,9 @@ class Holding:
 
     def _calls(self, prices: Array, digital: bool = False) -> Array:
         logs = np.log(prices)[:, None] - np.log(self._portfolio.strikes)
-        return self._call(logs, np.zeros(logs.shape, int), digital) @ (self._portfolio.amounts * self._portfolio.strikes)
+        return self._call(logs, np.zeros(logs.shape, int), digital) @ (
+            self._portfolio.amounts * self._portfolio.strikes
+        )
 
     def __call__(self, prices: Array) -> Array:
         return self.at_zero + self._kept * self._portfolio.shares * prices + self._calls(prices)
@@ -63,7 +65,9 @@ class Holding:
 
 
 class Interpolation(Method):
-    points: Annotated[Count, Field(ge=4, le=4000)] | None = Field(None, description="Of interpolation, at each date.")
+    points: Annotated[Count, Field(ge=4, le=4000)] | None = Field(
+        None, description="Of interpolation, at each date."
+    )
 
     @classmethod
     def refusal(cls, problem: Problem) -> str | None:
@@ -81,7 +85,9 @@ class Interpolation(Method):
         model, strikes = as_jump_diffusion(option.model), option.contract.strike - option.escrow
         assert model is not None
         last = max(strikes[-1], 0)
-        portfolio = Portfolio.of(max(-sign * strikes[-1], 0), np.array([max(last, 1e-300)]), np.array([0.0, 1.0]) - (sign < 0))
+        portfolio = Portfolio.of(
+            max(-sign * strikes[-1], 0), np.array([max(last, 1e-300)]), np.array([0.0, 1.0]) - (sign < 0)
+        )
         bounds = np.full((option.dates - 1, 1, 2), np.nan)
         for date in reversed(range(option.dates - 1)):
             holding = Holding(model, portfolio, option.schedule.lengths[date + 1])
@@ -101,28 +107,48 @@ class Interpolation(Method):
         """Dense where the price is likely and the value curved, and out to where neither is."""
         assert self.points
         time, volatility = option.schedule.times[date], max(option.volatilities[0], 1e-6)
-        wide, centre = volatility * math.sqrt(option.maturity), math.log(option.risky_spots[0]) + (model.rate - model.yields[0]) * time
+        wide, centre = (
+            volatility * math.sqrt(option.maturity),
+            math.log(option.risky_spots[0]) + (model.rate - model.yields[0]) * time,
+        )
         strike = math.log(max(option.contract.strike - option.escrow[date], 1e-3 * option.scale))
         near = volatility * math.sqrt(option.maturity - time)
-        logs = np.linspace(min(centre, strike) - 7 * wide - wide**2, max(centre, strike) + 7 * wide + wide**2, 4001)
+        logs = np.linspace(
+            min(centre, strike) - 7 * wide - wide**2, max(centre, strike) + 7 * wide + wide**2, 4001
+        )
         likely = np.exp(-(((logs - centre) / (volatility * math.sqrt(time) + 0.2 * wide)) ** 2) / 6)
         density = np.cumsum((likely + 0.1) * (np.exp(-(((logs - strike) / near) ** 2) / 6) + 0.1))
-        return np.unique(np.append(np.exp(np.interp(np.linspace(density[0], density[-1], self.points - 1), density, logs)), math.exp(centre)))
+        return np.unique(
+            np.append(
+                np.exp(np.interp(np.linspace(density[0], density[-1], self.points - 1), density, logs)),
+                math.exp(centre),
+            )
+        )
 
 
-def _exercise_interval(holding: Holding, prices: Array, held: Array, sign: float, strike: float) -> tuple[float, float] | None:
+def _exercise_interval(
+    holding: Holding, prices: Array, held: Array, sign: float, strike: float
+) -> tuple[float, float] | None:
     """The payoff less the holding value is concave, so it is positive on one interval at most."""
 
     def gain(at: Array, values: Array) -> Array:
         return sign * (at - strike) - values - 1e-10 * (at + abs(strike))
 
     def root(index: int) -> float:
-        return float(scipy.optimize.brentq(lambda price: gain(np.array([price]), holding(np.array([price])))[0], *prices[index : index + 2], xtol=1e-9 * prices[index]))
+        return float(
+            scipy.optimize.brentq(
+                lambda price: gain(np.array([price]), holding(np.array([price])))[0],
+                *prices[index : index + 2],
+                xtol=1e-9 * prices[index],
+            )
+        )
 
     inside = np.flatnonzero(gain(prices, held) > 0)
     if not inside.size:
         return None
-    return root(inside[0] - 1) if inside[0] else 0.0, root(inside[-1]) if inside[-1] + 1 < len(prices) else math.inf
+    return root(inside[0] - 1) if inside[0] else 0.0, root(inside[-1]) if inside[-1] + 1 < len(
+        prices
+    ) else math.inf
 
 
 class Secant(Interpolation):
@@ -149,7 +175,11 @@ class Tangent(Interpolation):
             start = 0.0
             while lines:
                 rise = slope - lines[-1][1]
-                start = (lines[-1][2] - height) / rise if rise > 1e-12 else math.copysign(math.inf, lines[-1][2] - height)
+                start = (
+                    (lines[-1][2] - height) / rise
+                    if rise > 1e-12
+                    else math.copysign(math.inf, lines[-1][2] - height)
+                )
                 if start > lines[-1][0]:
                     break
                 lines.pop()

@@ -38,8 +38,10 @@ def _cloud_size(option: Option) -> int:
 
 
 class DesignedMethod(Method):
-    budget: Annotated[Count, Field(ge=2)] | None = Field(None, description="Paths started at each date; for a function, replications in all.")
-    batch: Count | None = Field(None, description="Replications at a site at a time.")
+    budget: Annotated[Count, Field(ge=2)] | None = Field(
+        None, description="Paths started at each date; for a function, replications in all."
+    )
+    batch: Count | None = Field(default=None, description="Replications at a site at a time.")
     design: Literal["probabilistic", "lhs", "sobol", "grid", "zc-sur", "mcu", "straddle"] | None = None
     kernel: KernelName = "matern-5/2"
 
@@ -59,25 +61,50 @@ class DesignedMethod(Method):
 
     def suited_to(self, problem: OptionProblem) -> Self:
         option, features = problem.option, feature_count(problem.option)
-        filled = self.with_defaults(budget=max(power_of_two(2**23 / option.dates**2, 2048, 16384 * min(features, 2)), 20 * (self.batch or 0)), design="lhs")
+        filled = self.with_defaults(
+            budget=max(
+                power_of_two(2**23 / option.dates**2, 2048, 16384 * min(features, 2)), 20 * (self.batch or 0)
+            ),
+            design="lhs",
+        )
         assert filled.budget
         filled = filled.with_defaults(batch=max(filled.budget // self.default_sites(features), 2))
         if filled.batch == 1:
             raise Fault("batch", "found 1; must be at least 2, for a batch to show its own noise")
         filled.check_batch()
-        dimensions, count = option.level_row + sites.remembers(option), filled.budget // (filled.batch or 1)
+        dimensions, count = (
+            option.level_row + sites.remembers(option),
+            (filled.budget or 0) // (filled.batch or 1),
+        )
         if filled.design == "grid" and 2**dimensions > max(count, 2):
-            raise Fault("design", f"a grid over {dimensions} coordinates has at least 2^{dimensions} sites, too large for a budget of {count:,} batches. Use 'sobol' or 'lhs'")
+            raise Fault(
+                "design",
+                f"a grid over {dimensions} coordinates has at least 2^{dimensions} sites, too large for a budget of {count:,} batches. Use 'sobol' or 'lhs'",
+            )
         limits.check_memory(filled.memory(problem), "budget", "the pilot paths and the design")
         return filled
 
     def memory(self, problem: OptionProblem) -> int:
         option = problem.option
-        return 80 * ((self.budget or 0) // (self.batch or 1)) ** 2 + 16 * _cloud_size(option) * option.dates * option.rows
+        return (
+            80 * ((self.budget or 0) // (self.batch or 1)) ** 2
+            + 16 * _cloud_size(option) * option.dates * option.rows
+        )
 
-    def metamodel(self, experiment: Experiment, domain: Domain, logs: Array | None, refit: bool = True) -> Metamodel:
-        frame = frame_of(experiment.features(np.hstack([domain.reached[:, :512], experiment.states])), margin=0.25)
-        return Metamodel(self.kernel, frame, experiment.features(experiment.states), *experiment.observations(), logs, refit)
+    def metamodel(
+        self, experiment: Experiment, domain: Domain, logs: Array | None, refit: bool = True
+    ) -> Metamodel:
+        frame = frame_of(
+            experiment.features(np.hstack([domain.reached[:, :512], experiment.states])), margin=0.25
+        )
+        return Metamodel(
+            self.kernel,
+            frame,
+            experiment.features(experiment.states),
+            *experiment.observations(),
+            logs,
+            refit,
+        )
 
     def solve(self, problem: OptionProblem, context: Context) -> Answer:
         option, stream = problem.option, context.stream("fit").at("pilot")
@@ -86,7 +113,9 @@ class DesignedMethod(Method):
         answer, logs, losses = Answer(None), None, {}
         for date in reversed(range(option.dates - 1)):
             continuation = Continuation(option, TimingRule(tuple(surfaces)), date, cheapest_family(option))
-            step = context.journal.step(functools.partial(self._date, continuation, clouds.pop(), wide.pop(), logs, context))
+            step = context.journal.step(
+                functools.partial(self._date, continuation, clouds.pop(), wide.pop(), logs, context)
+            )
             if not step:
                 continue
             surfaces[date] = storage.part_of({name: array for name, array in step.items() if "/" in name})
@@ -95,31 +124,58 @@ class DesignedMethod(Method):
                 losses[date] = float(step["loss"] * option.discounts[date])
             columns = {name: step[name] for name in ("site", "replications", "mean", "variance", "step")}
             context.record("designs", len(step["mean"]), date=date, **columns)
-            context.spend(step["replications"].sum() * (len(option.schedule.times) - 1 - option.schedule.date_steps[date]))
+            context.spend(
+                step["replications"].sum()
+                * (len(option.schedule.times) - 1 - option.schedule.date_steps[date])
+            )
         if losses:
-            answer.measures = {f"posterior_loss_{date}": (losses.get(date, 0.0), None) for date in range(option.dates - 1)}
+            answer.measures = {
+                f"posterior_loss_{date}": (losses.get(date, 0.0), None) for date in range(option.dates - 1)
+            }
             answer.measures["posterior_loss"] = sum(losses.values()), None
         answer.policy = TimingRule(tuple(surfaces))
         return answer
 
-    def _date(self, continuation: Continuation, cloud: Array, wide: Array, logs: Array | None, context: Context) -> Arrays:
+    def _date(
+        self, continuation: Continuation, cloud: Array, wide: Array, logs: Array | None, context: Context
+    ) -> Arrays:
         """Nothing, at a date where no state in the money can be reached."""
         assert self.budget and self.batch and self.design
-        domain, batches = Domain(continuation.option, continuation.date, cloud, wide), self.budget // self.batch
+        domain, batches = (
+            Domain(continuation.option, continuation.date, cloud, wide),
+            self.budget // self.batch,
+        )
         if not domain.reached.size:
             return {}
-        experiment, stream = Experiment(continuation, context), context.stream("fit").at("design", continuation.date)
+        experiment, stream = (
+            Experiment(continuation, context),
+            context.stream("fit").at("design", continuation.date),
+        )
         sequential = self.design in ACQUISITIONS
-        first = domain.draw("lhs" if sequential else self.design, math.ceil(_OPENING * batches) if sequential else batches, stream)
-        experiment.run(first, [index % first.shape[1] for index in range(first.shape[1] if sequential else batches)], self.batch)
+        first = domain.draw(
+            "lhs" if sequential else self.design,
+            math.ceil(_OPENING * batches) if sequential else batches,
+            stream,
+        )
+        experiment.run(
+            first,
+            [index % first.shape[1] for index in range(first.shape[1] if sequential else batches)],
+            self.batch,
+        )
         counts = np.diff(np.linspace(first.shape[1], batches, _ROUNDS + 1).astype(int)) if sequential else ()
         pool = domain.draw("sobol", _CANDIDATES, stream.at("candidates")) if sequential else first
         for count in filter(None, counts):
             model, old = self.metamodel(experiment, domain, logs, refit=False), experiment.states.shape[1]
             candidates, logs = np.hstack([experiment.states, pool]), model.logs
-            chosen = model.choose(self.design, experiment.features(candidates), domain.density(candidates), self.batch, count)
+            chosen = model.choose(
+                self.design, experiment.features(candidates), domain.density(candidates), self.batch, count
+            )
             new = sorted({index for index in chosen if index >= old})
-            experiment.run(candidates[:, new], [index if index < old else old + new.index(index) for index in chosen], self.batch)
+            experiment.run(
+                candidates[:, new],
+                [index if index < old else old + new.index(index) for index in chosen],
+                self.batch,
+            )
             pool = np.delete(pool, [index - old for index in new], axis=1)
         surface, notes = self.rule(experiment, domain, logs)
         return storage.part_arrays(surface) | notes | experiment.columns()

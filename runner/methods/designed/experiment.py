@@ -33,7 +33,9 @@ class Experiment:
                 work.append((self.states.take(group, axis=1), Block(stream, "pseudo", position, paths)))
                 owners += group
                 position += paths
-        moments = np.concatenate(list(self._context.map(self._continuation.moments, work, isolated=option.runs_user_code)))
+        moments = np.concatenate(
+            list(self._context.map(self._continuation.moments, work, isolated=option.runs_user_code))
+        )
         self._moments += [np.zeros_like(moments[0]) for _ in range(new.shape[1])]
         for site, moment in zip(owners, moments, strict=True):
             self._moments[site] += moment
@@ -54,7 +56,9 @@ class Experiment:
         pooled, mix = scatter.sum(axis=0), np.eye(len(means[0]))[0]
         if (counts - 1).sum() > 20 * len(pooled) and pooled[1:, 1:].trace() > 1e-12 * moments[:, 1, 1].sum():
             gram = pooled[1:, 1:] * (pooled.diagonal()[1:] > 1e-6 * pooled.diagonal()[1:].max())
-            mix[1:] = -solve_gram(np.minimum(np.abs(gram), np.abs(gram.T)) * np.sign(gram), pooled[0, 1:], cut=1e-4)
+            mix[1:] = -solve_gram(
+                np.minimum(np.abs(gram), np.abs(gram.T)) * np.sign(gram), pooled[0, 1:], cut=1e-4
+            )
         payoffs = self._continuation.option.payoff(self._continuation.date, self.states)
         return means @ mix - payoffs, np.maximum(scatter @ mix @ mix, 0) / (counts - 1), counts
 
@@ -62,4 +66,10 @@ class Experiment:
         """Of the `designs` dataset."""
         means, variances, counts = self.observations()
         site = sites.quoted(self._continuation.option, self.states)
-        return {"site": site, "replications": counts.astype(int), "mean": means, "variance": variances, "step": self.steps}
+        return {
+            "site": site,
+            "replications": counts.astype(int),
+            "mean": means,
+            "variance": variances,
+            "step": self.steps,
+        }

@@ -4,12 +4,12 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from runner.errors import Fault
 from runner.methods.designed import optimiser
 from runner.methods.designed.backward import DesignedMethod
 from runner.methods.designed.domain import Domain
 from runner.methods.designed.experiment import Experiment
 from runner.methods.designed.metamodel import loss
-from runner.errors import Fault
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Answer, Problem
 from runner.scheduling.context import Arrays, Context
@@ -24,7 +24,9 @@ class Kriging(DesignedMethod):
 
     @classmethod
     def refusal(cls, problem: Problem) -> str | None:
-        if isinstance(problem, OptionProblem) or (problem.is_black_box and problem.solution_size() <= _MOST_DIMENSIONS):
+        if isinstance(problem, OptionProblem) or (
+            problem.is_black_box and problem.solution_size() <= _MOST_DIMENSIONS
+        ):
             return None
         return f"it is for options, and for Python functions of up to {_MOST_DIMENSIONS} variables"
 
@@ -35,7 +37,10 @@ class Kriging(DesignedMethod):
         if isinstance(problem, OptionProblem):
             return super().suited_to(problem)
         if self.design not in (None, "lhs", "sobol"):
-            raise Fault("design", f"found {self.design!r}, which is for options. A function's opening design is 'lhs' or 'sobol'")
+            raise Fault(
+                "design",
+                f"found {self.design!r}, which is for options. A function's opening design is 'lhs' or 'sobol'",
+            )
         size = problem.solution_size()
         filled = self.with_defaults(budget=max(200 * size, 20 * (self.batch or 0)), design="lhs")
         filled = filled.with_defaults(batch=max((filled.budget or 0) // min(20 + 15 * size, 250), 1))
@@ -49,7 +54,9 @@ class Kriging(DesignedMethod):
         if isinstance(problem, OptionProblem):
             return super().solve(problem, context)
         assert self.budget and self.batch and self.design
-        return optimiser.optimise(problem, context, self.budget // self.batch, self.batch, self.design, self.kernel)
+        return optimiser.optimise(
+            problem, context, self.budget // self.batch, self.batch, self.design, self.kernel
+        )
 
     def rule(self, experiment: Experiment, domain: Domain, logs: Array | None) -> tuple[Surface, Arrays]:
         model, cost = self.metamodel(experiment, domain, logs), 0.0

@@ -39,7 +39,15 @@ class Metamodel:
     """A line fitted by weighted least squares, and a Gaussian process for what it leaves."""
 
     def __init__(
-        self, name: KernelName, frame: Array, features: Array, means: Array, variances: Array, counts: Array, logs: Array | None, refit: bool
+        self,
+        name: KernelName,
+        frame: Array,
+        features: Array,
+        means: Array,
+        variances: Array,
+        counts: Array,
+        logs: Array | None,
+        refit: bool,
     ) -> None:
         self._frame, self._inputs = frame, framed(features, frame)
         self._variances, self._counts = variances, counts
@@ -53,20 +61,31 @@ class Metamodel:
         residuals, noise = residuals / self._size, noise / self._size**2 + _NUGGET
         if refit or logs is None:
             part = slice(None, None, -(-len(means) // _LIKELIHOOD_SITES))
-            logs = most_likely(name, self._inputs[:, part], residuals[part], noise[part], logs, steps=25 if logs is None else 4)
+            logs = most_likely(
+                name,
+                self._inputs[:, part],
+                residuals[part],
+                noise[part],
+                logs,
+                steps=25 if logs is None else 4,
+            )
         self.logs = logs
         self._posterior = Posterior(Kernel.from_logs(name, logs), self._inputs, residuals, noise)
 
     def path_variances(self, inputs: Array) -> Array:
         """Smoothed over neighbouring sites: a batch whose paths all paid nothing would claim to have no noise."""
         width = 2 * len(self._counts) ** (-1 / (len(inputs) + 2)) * math.sqrt(len(inputs)) / 2
-        weights = Kernel("gaussian", 1.0, np.full(len(inputs), width))(inputs, self._inputs) + 0.1 / len(self._counts)
+        weights = Kernel("gaussian", 1.0, np.full(len(inputs), width))(inputs, self._inputs) + 0.1 / len(
+            self._counts
+        )
         weights *= self._counts - 1
         return weights @ self._variances / weights.sum(axis=1)
 
     def surface(self) -> Surface:
         posterior = self._posterior
-        return posterior.kernel.expansion(self._frame, self._inputs, posterior.weights * self._size, self._line)
+        return posterior.kernel.expansion(
+            self._frame, self._inputs, posterior.weights * self._size, self._line
+        )
 
     def predict(self, features: Array) -> tuple[Array, Array]:
         """The posterior's mean and deviation."""
@@ -93,7 +112,9 @@ class Metamodel:
         for index in range(count):
             worth = ACQUISITIONS[rule](mean, np.sqrt(variance + 1e-12), noise)
             pick = int(((worth + 1e-12 * variance) * density).argmax())
-            rows[index] = (covariance[pick] - rows[:index, pick] @ rows[:index]) / math.sqrt(variance[pick] + noise[pick])
+            rows[index] = (covariance[pick] - rows[:index, pick] @ rows[:index]) / math.sqrt(
+                variance[pick] + noise[pick]
+            )
             variance = np.maximum(variance - rows[index] ** 2, 0)
             chosen.append(int(best[pick]))
         return chosen

@@ -23,11 +23,18 @@ _CANDIDATES = 1000
 class _Model:
     """Of the scores at sites in the unit cube."""
 
-    def __init__(self, name: KernelName, sites: Array, scores: Array, rounds: Array, logs: Array | None) -> None:
+    def __init__(
+        self, name: KernelName, sites: Array, scores: Array, rounds: Array, logs: Array | None
+    ) -> None:
         self.centre, self.size = scores.mean(), scores.std() or 1.0
         inputs, responses = _SIDE * sites, (scores - self.centre) / self.size
-        noises, floor = [np.eye(len(scores)), (rounds[:, None] == rounds).astype(float)], np.full(len(scores), 1e-8)
-        self.logs = most_likely(name, inputs, responses, floor, logs, noises, steps=30 if logs is None else 10)
+        noises, floor = (
+            [np.eye(len(scores)), (rounds[:, None] == rounds).astype(float)],
+            np.full(len(scores), 1e-8),
+        )
+        self.logs = most_likely(
+            name, inputs, responses, floor, logs, noises, steps=30 if logs is None else 10
+        )
         self.noise, shared = np.exp(self.logs[-2:])
         total = np.diag(floor) + self.noise * noises[0] + shared * noises[1]
         self.posterior = Posterior(Kernel.from_logs(name, self.logs[:-2]), inputs, responses, total)
@@ -37,7 +44,9 @@ class _Model:
 
     def best(self, sites: Array) -> Array:
         start = sites[:, self.mean(sites).argmax()]
-        return scipy.optimize.minimize(lambda x: -self.mean(x[:, None])[0], start, bounds=[(0, 1)] * len(start), options={"eps": 1e-6}).x
+        return scipy.optimize.minimize(
+            lambda x: -self.mean(x[:, None])[0], start, bounds=[(0, 1)] * len(start), options={"eps": 1e-6}
+        ).x
 
     def choose(self, best: Array, count: int, generator: "np.random.Generator") -> Array:
         """Improvement is measured against the best point's own uncertain value, so noise does not stall it."""
@@ -50,14 +59,24 @@ class _Model:
         for _ in range(count):
             deviation = np.sqrt(np.maximum(variance + variance[0] - 2 * with_best, 1e-18))
             ratio = np.clip((mean - mean[0]) / deviation, -30, 30)
-            gain = deviation * (ratio * scipy.special.ndtr(ratio) + np.exp(-0.5 * ratio**2) / math.sqrt(2 * math.pi))
+            gain = deviation * (
+                ratio * scipy.special.ndtr(ratio) + np.exp(-0.5 * ratio**2) / math.sqrt(2 * math.pi)
+            )
             chosen.append(pick := int(gain.argmax()))
-            row = (kernel(inputs[:, pick, None], inputs)[0] - roots[:, pick] @ roots) / math.sqrt(variance[pick] + self.noise + 1e-8)
-            roots, variance, with_best = np.vstack([roots, row]), np.maximum(variance - row**2, 0), with_best - row[0] * row
+            row = (kernel(inputs[:, pick, None], inputs)[0] - roots[:, pick] @ roots) / math.sqrt(
+                variance[pick] + self.noise + 1e-8
+            )
+            roots, variance, with_best = (
+                np.vstack([roots, row]),
+                np.maximum(variance - row**2, 0),
+                with_best - row[0] * row,
+            )
         return points[:, chosen]
 
 
-def optimise(problem: Problem, context: Context, batches: int, batch: int, design: str, kernel: KernelName) -> Answer:
+def optimise(
+    problem: Problem, context: Context, batches: int, batch: int, design: str, kernel: KernelName
+) -> Answer:
     objective, stream = problem.objective(context, paper=False), context.stream("search")
     space = objective.space(None)
     search = Search(objective, space, context, stream.at("choices").generator(), batch)
@@ -70,8 +89,19 @@ def optimise(problem: Problem, context: Context, batches: int, batch: int, desig
     for step in range(1, batches + 1):
         seen = search.scores(points_of(new), step, batch, step)
         means = objective.sign * seen
-        context.record("designs", len(seen), site=space.solutions(points_of(new)), replications=batch, mean=means, step=step - 1)
-        sites, scores, rounds = np.hstack([sites, new]), np.append(scores, seen), np.append(rounds, np.full(len(seen), step))
+        context.record(
+            "designs",
+            len(seen),
+            site=space.solutions(points_of(new)),
+            replications=batch,
+            mean=means,
+            step=step - 1,
+        )
+        sites, scores, rounds = (
+            np.hstack([sites, new]),
+            np.append(scores, seen),
+            np.append(rounds, np.full(len(seen), step)),
+        )
         model = _Model(kernel, sites, scores, rounds, logs)
         best, logs = model.best(sites), model.logs
         believed = model.centre + model.size * model.mean(best[:, None])[0]

@@ -126,7 +126,8 @@ class PopulationMethod(SearchMethod):
         space, law = search.space, Normal.over(search.space)
         most_paths = self.paths or search.default_paths
         paths = self.paths or max(most_paths // _MOST_GROWTH, 2)
-        first_spread, settled, flat = 0.0, [], 0
+        first_spread, flat = 0.0, 0
+        settled: list[Array] = []
         for iteration in range(1, self.max_iterations + 1):
             draws = search.generator.standard_normal(((self.candidates + 1) // 2, law.mean.size))
             points = law.points(np.vstack([draws, -draws])[: self.candidates])

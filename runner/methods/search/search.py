@@ -49,7 +49,7 @@ class Search:
             columns = {"solution": self.space.solutions(points), "score": self.objective.sign * scores}
             self.context.record("candidates", len(points), iteration=iteration, **columns)
 
-    def record(self, iteration: int, point: Array, score: float | None = None, **state: float) -> None:
+    def record(self, iteration: int, point: Array, score: float | None = None, **state: Any) -> None:
         if self.recorded:
             self.context.record(
                 "iterations",
@@ -62,7 +62,9 @@ class Search:
 
 
 class SearchMethod(Method):
-    paths: Count | None = Field(None, description="Paths, periods or replications for each candidate.")
+    paths: Count | None = Field(
+        default=None, description="Paths, periods or replications for each candidate."
+    )
     max_iterations: Annotated[Count, Field(le=10**6)] | None = None
     start: Solution | None = None
     preset: Literal["tuned", "paper"] = "tuned"

@@ -25,8 +25,12 @@ from tasks.arrays import Array, power_of_two
 class CreditProblem(Problem):
     kind: Literal["credit"] = "credit"
     portfolio: str = Field(description="A CSV or .xlsx file, with an obligor to a row.")
-    decimal: Separator | None = Field(None, description="The file's decimal mark, where its numbers leave it open.")
-    loss_level: Annotated[float, Field(ge=0, lt=1)] | None = Field(None, description="As a fraction of all exposure.")
+    decimal: Separator | None = Field(
+        None, description="The file's decimal mark, where its numbers leave it open."
+    )
+    loss_level: Annotated[float, Field(ge=0, lt=1)] | None = Field(
+        None, description="As a fraction of all exposure."
+    )
     confidences: Annotated[list[Fraction], Field(max_length=100)] = [0.99, 0.999]
     tilt: credit.Tilt = "shift"
     _path: str = PrivateAttr()
@@ -80,11 +84,20 @@ class CreditProblem(Problem):
         estimator, theta = self.estimator, float(answer.solution[0])
         sampler, size = functools.partial(estimator.sample, theta), estimator.portfolio.block_size
         sample = Sample(context, sampler, context.stream("evaluation"), evaluation.sampling, size)
-        estimate = sample.sized(evaluation.paths, evaluation.tolerance, [0], first=4 * self.search_paths(False))
+        estimate = sample.sized(
+            evaluation.paths, evaluation.tolerance, [0], first=4 * self.search_paths(False)
+        )
         result = Assessment.of(estimate)
         result.variance_reduction = estimate.variance_reduction(0, estimate.mean[1] - estimate.mean[0] ** 2)
         centre, spread = credit.law_of(self.tilt, theta)
-        result.measures = risk.measures(estimator.portfolio, (float(centre), float(spread)), self.confidences, estimate.paths, evaluation.sampling, context)
+        result.measures = risk.measures(
+            estimator.portfolio,
+            (float(centre), float(spread)),
+            self.confidences,
+            estimate.paths,
+            evaluation.sampling,
+            context,
+        )
         return result
 
     def answer(self, solution: Array, score: float) -> Answer:
@@ -113,23 +126,55 @@ class _SecondMoment(Objective):
     def space(self, start: list[float] | None, centre: float = 2.0, spread: float = 1.5) -> Space:
         lower, upper = (-1.0, 8.0) if self._estimator.tilt == "shift" else (0.8, 20.0)
         begin = np.clip([centre] if start is None else start, lower, upper)
-        return Space(begin, np.maximum(spread, np.abs(begin - centre) / 2), np.array([lower]), np.array([upper]), lambda points: points)
+        return Space(
+            begin,
+            np.maximum(spread, np.abs(begin - centre) / 2),
+            np.array([lower]),
+            np.array([upper]),
+            lambda points: points,
+        )
 
     def published(self, start: list[float] | None) -> Published:
         """The dissertation finds its gains by trial and error. Ours come from the second moment's size."""
         steps = self.space(start, 1.0)
         thetas = np.array([0.0 if self._estimator.tilt == "shift" else 1.0, 2.0, steps.centre[0]])
         moments, slopes = np.maximum(np.abs(self._moments(thetas, -2, 2048, self._wide)), 1e-300)
-        size, paths = moments[1], 1000 if self._estimator.level is None else int(np.clip(3 / moments[0], 1000, 30_000))
-        gain = max(abs(steps.centre[0]) / 2, 1) / max(slopes[2], size)  # the first step is of the start's own size
-        return Published(self.space(start, 5.0, 3.0), steps, unit=size, gain=gain, iterations=200, step_paths=paths, least_step=1e-5, least_variance=1e-3, temperature=0.02 * size)
+        size, paths = (
+            moments[1],
+            1000 if self._estimator.level is None else int(np.clip(3 / moments[0], 1000, 30_000)),
+        )
+        gain = max(abs(steps.centre[0]) / 2, 1) / max(
+            slopes[2], size
+        )  # the first step is of the start's own size
+        return Published(
+            self.space(start, 5.0, 3.0),
+            steps,
+            unit=size,
+            gain=gain,
+            iterations=200,
+            step_paths=paths,
+            least_step=1e-5,
+            least_variance=1e-3,
+            temperature=0.02 * size,
+        )
 
     def transitions(self, solutions: int, paths: int, sample: int | None) -> int:
         return paths  # all candidates are scored on the same scenarios
 
     def _moments(self, thetas: Array, sample: int, paths: int, proposal: tuple[float, float]) -> Array:
-        blocks = sampling.blocks(self._context.stream("search").at(sample), "pseudo", paths, self._estimator.portfolio.block_size)
-        return np.asarray(sum(self._context.map(functools.partial(self._estimator.second_moments, thetas, proposal), blocks))) / paths
+        blocks = sampling.blocks(
+            self._context.stream("search").at(sample), "pseudo", paths, self._estimator.portfolio.block_size
+        )
+        return (
+            np.asarray(
+                sum(
+                    self._context.map(
+                        functools.partial(self._estimator.second_moments, thetas, proposal), blocks
+                    )
+                )
+            )
+            / paths
+        )
 
     def scores(self, solutions: Array, sample: int, paths: int) -> Array:
         return self._moments(solutions[:, 0], sample, paths, self._proposal)[0]

@@ -84,7 +84,9 @@ def extrapolated(powers: tuple[float, ...], results: list[Assessment]) -> Assess
     result.variance_reduction = results[-1].variance_reduction
     result.measures = {"extrapolation_error": (error, None)}
     for name in results[-1].derivatives:
-        figures = np.array([each.derivatives.get(name, (0, 0)) for each in results])  # the coarsest has no weight
+        figures = np.array(
+            [each.derivatives.get(name, (0, 0)) for each in results]
+        )  # the coarsest has no weight
         result.derivatives[name] = combined(figures, figures)
     return result
 

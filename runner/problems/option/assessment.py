@@ -23,26 +23,41 @@ def default_paths(option: Option) -> int:
 
 
 def nested_block_size(option: Option, inner: int) -> int:
-    return power_of_two(2**22 / (inner * len(option.schedule.times) * option.assets), 8, max(option.block_size, 8))
+    return power_of_two(
+        2**22 / (inner * len(option.schedule.times) * option.assets), 8, max(option.block_size, 8)
+    )
 
 
 def suited(option: Option, evaluation: Evaluation) -> Evaluation:
     """Unless told, a lower bound takes the control that needs no fit, and an upper bound the best one."""
-    control = evaluation.control or ("auto" if evaluation.upper_bound or evaluation.inner_points else controls.cheapest_family(option))
+    control = evaluation.control or (
+        "auto" if evaluation.upper_bound or evaluation.inner_points else controls.cheapest_family(option)
+    )
     if control == "auto":
-        control = "nested" if option.dates > 1 or evaluation.inner_points else controls.cheapest_family(option)
+        control = (
+            "nested" if option.dates > 1 or evaluation.inner_points else controls.cheapest_family(option)
+        )
     allowed = ["none", "hedge", "nested", "auto"]
     allowed += ["european"] * european.has_claims(option) + ["mars", "ridge"] * isinstance(option.model, Gbm)
     if control not in allowed:
-        cause = "a `payoff`" if option.contract.payoff and control == "european" else f"the {type(option.model).__name__.lower()} model"
-        raise Fault("control", f"found {control!r}, which needs closed forms that {cause} does not have. Allowed: {', '.join(allowed)}")
+        cause = (
+            "a `payoff`"
+            if option.contract.payoff and control == "european"
+            else f"the {type(option.model).__name__.lower()} model"
+        )
+        raise Fault(
+            "control",
+            f"found {control!r}, which needs closed forms that {cause} does not have. Allowed: {', '.join(allowed)}",
+        )
     if evaluation.inner_points and control != "nested":
         raise Fault("inner_points", f"are for the nested control, not for {control!r}")
     derivatives.check(option, evaluation)
     evaluation = evaluation.model_copy(update={"control": control}).with_defaults(sampling="sobol")
     if control != "nested":
         return evaluation.with_paths(default_paths(option))
-    limits.check_memory(value_function.Effort.at(option, _NESTED_LEVEL).memory(option), "control", "the nested control's fit")
+    limits.check_memory(
+        value_function.Effort.at(option, _NESTED_LEVEL).memory(option), "control", "the nested control's fit"
+    )
     return evaluation.with_defaults(inner_points=256).with_paths(default_paths(option) // 32)
 
 
@@ -63,11 +78,17 @@ def assess(option: Option, policy: Policy, evaluation: Evaluation, context: Cont
     inner, bounded = evaluation.inner_points, evaluation.upper_bound
     sampler = PolicyValue(option, policy, _control(option, policy, evaluation, context), bounded)
     size = nested_block_size(option, inner) if inner else option.block_size
-    sample = Sample(context, sampler, context.stream("evaluation"), evaluation.sampling, size, option.runs_user_code)
-    estimate = sample.sized(evaluation.paths, evaluation.tolerance, [CONTROLLED, UPPER][: 1 + bounded], 2048 if inner else 16384)
+    sample = Sample(
+        context, sampler, context.stream("evaluation"), evaluation.sampling, size, option.runs_user_code
+    )
+    estimate = sample.sized(
+        evaluation.paths, evaluation.tolerance, [CONTROLLED, UPPER][: 1 + bounded], 2048 if inner else 16384
+    )
     result = Assessment.of(estimate, CONTROLLED, UPPER if bounded else None)
     result.variance_reduction = estimate.variance_reduction(CONTROLLED, estimate.variance[PLAIN])
     if evaluation.derivatives:  # the nested control needs few paths, but it does not help these
         paths = max(estimate.paths, default_paths(option)) if inner else estimate.paths
-        result.derivatives = derivatives.estimates(option, policy, evaluation, result.estimate, paths, context)
+        result.derivatives = derivatives.estimates(
+            option, policy, evaluation, result.estimate, paths, context
+        )
     return result

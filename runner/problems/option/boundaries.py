@@ -102,7 +102,8 @@ def threshold_space(option: Option, start: list[float] | None) -> Space:
     """Each coordinate moves the log thresholds around a knot away from the money."""
     contract, sign = option.contract, option.contract.sign
     if not option.dates - 1:
-        return Space(*np.zeros((4, 0)), lambda points: points)
+        nothing = np.zeros(0)
+        return Space(nothing, nothing, nothing, nothing, lambda points: points)
     if contract.underlying == "average":
         return _offset_space(option, start)
     if has_boundary_terms(option):

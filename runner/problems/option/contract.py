@@ -17,7 +17,9 @@ from tasks.user_code import UserPayoff
 
 _COUNT = Annotated[Count, Field(le=limits.DATES), Tag("<one>")]
 _TIMES = Annotated[list[NonNegative], Field(min_length=1, max_length=limits.DATES), Tag("<list>")]
-_FORM = Discriminator(lambda value: {list: "<list>", str: "<word>"}.get(type(value), "<one>"))
+_FORM = Discriminator(
+    lambda value: "<list>" if isinstance(value, list) else "<word>" if isinstance(value, str) else "<one>"
+)
 _SEVERAL = ("basket", "geometric-basket", "max", "min")
 
 

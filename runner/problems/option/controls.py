@@ -32,6 +32,14 @@ def fitted_mixture(
     if family == "european" and european.is_exact(option):
         return Mixture(family, np.ones(1))
     blocks = sampling.blocks(stream.at("pilot"), "pseudo", _PILOT_PATHS, option.block_size)
-    data = np.hstack(list(context.map(functools.partial(rewards_and_gains, option, policy, family), blocks, isolated=option.runs_user_code)))
+    data = np.hstack(
+        list(
+            context.map(
+                functools.partial(rewards_and_gains, option, policy, family),
+                blocks,
+                isolated=option.runs_user_code,
+            )
+        )
+    )
     data -= data.mean(axis=1, keepdims=True)
     return Mixture(family, mixing_weights(data[1:], data[0]))

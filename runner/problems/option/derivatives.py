@@ -48,10 +48,17 @@ def _no_ratio(option: Option, name: str) -> str | None:
         smooth = min(model.volatilities) > 0 and np.linalg.eigvalsh(model.correlations)[0] > 1e-8
     elif isinstance(model, Heston):
         smooth = abs(model.correlation) < 1 and model.variance > 0 and name in ("spot", "gamma")
-        smooth |= 2 * model.mean_reversion * model.long_run_variance >= model.volatility_of_variance**2 > 0 and abs(model.correlation) < 1
+        smooth |= (
+            2 * model.mean_reversion * model.long_run_variance >= model.volatility_of_variance**2 > 0
+            and abs(model.correlation) < 1
+        )
     else:
         smooth = isinstance(model, Merton) and model.volatility > 0
-    return None if smooth else "a likelihood ratio needs every step to have a density: noise in every direction, at all times"
+    return (
+        None
+        if smooth
+        else "a likelihood ratio needs every step to have a density: noise in every direction, at all times"
+    )
 
 
 def refusal(option: Option, name: str, estimator: str | None) -> str | None:
@@ -82,13 +89,22 @@ def _is_pathwise(option: Option, policy: Policy, name: str, estimator: str | Non
     return not _not_pathwise(option, name)
 
 
-def estimates(option: Option, policy: Policy, evaluation: Evaluation, value: float, paths: int, context: Context) -> dict[str, tuple[float, float]]:
+def estimates(
+    option: Option, policy: Policy, evaluation: Evaluation, value: float, paths: int, context: Context
+) -> dict[str, tuple[float, float]]:
     names = tuple(dict.fromkeys(evaluation.derivatives))
     pathwise = tuple(_is_pathwise(option, policy, name, evaluation.derivative_estimator) for name in names)
     control = None
     if any(name in ("spot", "gamma") and not along for name, along in zip(names, pathwise, strict=True)):
         control = fitted_mixture(option, policy, cheapest_family(option), context.stream("control"), context)
     sampler = Sensitivities(option, policy, names, pathwise, control, value)
-    sample = Sample(context, sampler, context.stream("evaluation"), evaluation.sampling or "sobol", option.block_size, option.runs_user_code)
+    sample = Sample(
+        context,
+        sampler,
+        context.stream("evaluation"),
+        evaluation.sampling or "sobol",
+        option.block_size,
+        option.runs_user_code,
+    )
     estimate = sample.grow(paths)
     return {name: estimate.figure(row) for row, name in enumerate(names)}

@@ -130,7 +130,9 @@ class Merton(ModelTable):
     volatility: Volatility
     jump_rate: Annotated[float, Field(ge=0, le=1000, description="Jumps a year.")]
     jump_volatility: Annotated[NonNegative, _at_most(2)]
-    jump_mean: Annotated[float, Field(ge=-10, le=2)] | None = Field(None, description="Of the log jump.")
+    jump_mean: Annotated[float, Field(ge=-10, le=2)] | None = Field(
+        default=None, description="Of the log jump."
+    )
 
     @model_validator(mode="after")
     def _jumps_keep_the_mean(self) -> Self:

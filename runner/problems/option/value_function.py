@@ -40,26 +40,41 @@ class Effort:
         return 4 * self.sites * (option.dates * option.rows + self.units * (feature_count(option) + 8))
 
 
-def fit(option: Option, effort: Effort, stream: Stream, context: Context, guess: ValueRule | None = None) -> tuple[ValueRule, float]:
+def fit(
+    option: Option, effort: Effort, stream: Stream, context: Context, guess: ValueRule | None = None
+) -> tuple[ValueRule, float]:
     """The rule, and the price that it believes. `guess` is a smaller fit to start from."""
     widening = 1.2 / option.assets**0.35
     clouds = sites.clouds(option, stream.at("sites"), effort.sites, widening, np.float32)
     surfaces: list[Surface] = [HOLD] * (option.dates - 1)
     for date in reversed(range(option.dates - 1)):
         near = surfaces[date + 1] if date + 2 < option.dates else guess.surfaces[date] if guess else None
-        work = functools.partial(_fit_date, option, effort, date, clouds.pop(), surfaces, near, stream.at(date), context)
+        work = functools.partial(
+            _fit_date, option, effort, date, clouds.pop(), surfaces, near, stream.at(date), context
+        )
         surfaces[date] = storage.part_of(context.journal.step(work))
     steps = len(option.schedule.times) - option.schedule.date_steps[0] - 1
     context.spend(effort.sites * (effort.inner_points * steps + len(option.schedule.times)))
     rule = ValueRule(tuple(surfaces))
-    today = expected_values(option, rule, 0, effort.inner_points, (np.repeat(option.origin, 64, axis=1), stream.at("today")))
+    today = expected_values(
+        option, rule, 0, effort.inner_points, (np.repeat(option.origin, 64, axis=1), stream.at("today"))
+    )
     return rule, float(today.mean() * option.discounts[0])
 
 
 def _fit_date(
-    option: Option, effort: Effort, date: int, cloud: Array, surfaces: list[Surface], near: Surface | None, stream: Stream, context: Context
+    option: Option,
+    effort: Effort,
+    date: int,
+    cloud: Array,
+    surfaces: list[Surface],
+    near: Surface | None,
+    stream: Stream,
+    context: Context,
 ) -> Arrays:
-    ahead = ValueRule(tuple(surface if index == date + 1 else HOLD for index, surface in enumerate(surfaces[: date + 2])))
+    ahead = ValueRule(
+        tuple(surface if index == date + 1 else HOLD for index, surface in enumerate(surfaces[: date + 2]))
+    )
     size = power_of_two(_TASK_POINTS / effort.inner_points)
     work = [(cloud[:, first : first + size], stream.at(first)) for first in range(0, effort.sites, size)]
     expect = functools.partial(expected_values, option, ahead, date + 1, effort.inner_points)
@@ -68,4 +83,6 @@ def _fit_date(
     features = features_of(option)(cloud, option.payoff(date, cloud))
     guess = near if isinstance(near, Network) else None
     steps = 25 if date == option.dates - 2 else 4 if option.dates > 30 else 8
-    return storage.part_arrays(Network.fit(features, targets, effort.units, steps, stream.at("directions").generator(), guess))
+    return storage.part_arrays(
+        Network.fit(features, targets, effort.units, steps, stream.at("directions").generator(), guess)
+    )

@@ -1,0 +1,31 @@
+"""An option as one flat set of keys, as flags and a book's columns give it."""
+
+from typing import Any
+
+from runner.errors import Fault
+from runner.problems.option.contract import ContractTable
+from runner.problems.option.models import MODELS
+
+_MODEL_KEYS = {key for table in MODELS.values() for key in table.model_fields} - {"kind"}
+KEYS = sorted({"model", *_MODEL_KEYS, *ContractTable.model_fields})
+
+
+def problem_of(keys: dict[str, Any]) -> dict[str, Any]:
+    """A `[problem]` table. Unless `model` names it, the model is the first that has all the keys given."""
+    model = {key: value for key, value in keys.items() if key in _MODEL_KEYS}
+    fitting = [kind for kind, table in MODELS.items() if set(model) <= set(table.model_fields)]
+    contract = {key: value for key, value in keys.items() if key not in _MODEL_KEYS and key != "model"}
+    return {
+        "kind": "option",
+        "model": {"kind": keys.get("model") or [*fitting, "gbm"][0], **model},
+        "contract": contract,
+    }
+
+
+def key_of(fault: Fault) -> str:
+    """The flat key that a fault in such a problem is about."""
+    if fault.key in ("problem.model", "problem.model.kind"):
+        return "model"
+    return (
+        fault.key.removeprefix("problem.").removeprefix("model.").removeprefix("contract.").partition("[")[0]
+    )

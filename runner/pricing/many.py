@@ -1,0 +1,58 @@
+"""Pricing many options: here while that is quick, and on Ray once the rest would repay its start."""
+
+import functools
+import os
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from cluster import connection
+from cluster.engine import Lost, Mapper, Post
+from runner.pricing.pricer import price
+from runner.pricing.quote import Quote, Request
+from runner.problems.problem import Problem
+from tasks.user_code import UserError
+
+_RAY_START_SECONDS = 6
+
+
+def _quote(
+    request: Request, item: tuple[int, Problem | str], mapper: Mapper | None = None, post: Post | None = None
+) -> Quote | str:
+    if isinstance(item[1], str):
+        return item[1]
+    try:
+        return price(item[1], request)
+    except Exception as error:  # one row's failure is not the book's
+        return str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
+
+
+def price_all(
+    problems: Iterable[Problem | str], count: int, request: Request, advance: Callable[[bool], None]
+) -> list[Any]:
+    """A quote, or an error's text, for each. A text among the problems is an error already."""
+    results: list[Any] = [None] * count
+    items, address = enumerate(problems), os.environ.get("RAY_ADDRESS") or None
+    saving, done, started = 1.0 if address else 1 - 1 / connection.usable_cores(), 0, time.monotonic()
+    for index, problem in () if request.engine == "ray" else items:
+        results[index], done = _quote(request, (index, problem)), done + 1
+        advance(isinstance(results[index], str))
+        spent = time.monotonic() - started
+        if (
+            request.engine is None
+            and spent > 1
+            and done > 8
+            and saving * spent / done * (count - done) > _RAY_START_SECONDS
+        ):
+            break
+    if done < count:
+        from cluster.ray_engine import RayEngine
+
+        job = functools.partial(_quote, request.model_copy(update={"engine": "inline"}))
+        with RayEngine(address=address) as engine:
+            for (index, _), result in filter(
+                None, engine.completions(job, items, count - done, lambda message: None)
+            ):
+                results[index] = result.reason if isinstance(result, Lost) else result
+                advance(isinstance(results[index], str))
+    return results

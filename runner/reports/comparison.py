@@ -1,0 +1,256 @@
+"""Which method wins at each sweep point, and how sure that is."""
+
+import json
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from runner.errors import InputError
+from runner.reports import formats
+from runner.results.run import Run
+from runner.results.summary import label, labelled_trials
+from runner.spec.keys import flattened
+from tasks.arrays import Array
+
+LEVEL = 0.05
+NO_WINNER = "no clear winner"
+_COLUMNS = [
+    "rank",
+    "method",
+    "run",
+    "trials",
+    "figure",
+    "estimate",
+    "std_error",
+    "difference",
+    "ci_low",
+    "ci_high",
+    "paired",
+    "clearly_worse",
+    "verdict",
+    "regret",
+    "simulations",
+    "seconds",
+]
+_FREEDOM = 31  # the fewest that a default evaluation's standard error has
+
+
+def goal(run: Run) -> tuple[str, float]:
+    """The column by which a run's methods are judged, and 1 if more is better."""
+    problem = run.spec["problem"]
+    if problem["kind"] == "credit":  # every solution estimates the same number
+        return "variance_reduction", 1.0
+    return "estimate", -1.0 if problem["kind"] == "inventory" or problem.get("sense") == "minimize" else 1.0
+
+
+@dataclass(frozen=True)
+class Contender:
+    method: str
+    run: str
+    seed: int
+    figure: str
+    sign: float
+    macroreplications: Array
+    values: Array
+    own_error: float  # of a single trial
+    costs: dict[str, float]
+
+    @property
+    def mean(self) -> float:
+        return float(self.values.mean())
+
+    @property
+    def error(self) -> float:
+        count = len(self.values)
+        return float(self.values.std(ddof=1) / math.sqrt(count)) if count > 1 else self.own_error
+
+
+def difference(first: Contender, second: Contender) -> tuple[float, float, float, bool]:
+    """(first − second, its standard error, degrees of freedom, whether paired)"""
+    _, left, right = np.intersect1d(first.macroreplications, second.macroreplications, return_indices=True)
+    floor = 1e-10 * abs(first.mean)
+    if first.seed == second.seed and len(left) > 1:
+        gaps = first.values[left] - second.values[right]
+        return (
+            float(gaps.mean()),
+            max(float(gaps.std(ddof=1)) / math.sqrt(len(gaps)), floor),
+            len(gaps) - 1,
+            True,
+        )
+    shares = [(each.error**2, len(each.values) - 1 or _FREEDOM) for each in (first, second)]
+    variance = sum(share for share, _ in shares)
+    freedom = (
+        variance**2 / sum(share**2 / count for share, count in shares) if variance**2 > 0 else _FREEDOM
+    )  # Welch's
+    return first.mean - second.mean, max(math.sqrt(variance), floor), freedom, False
+
+
+def _contenders(run: Run, name: str, across: bool) -> dict[str, list[Contender]]:
+    """By point. Across runs, a point is known by its whole problem."""
+    trials, (figure, sign) = labelled_trials(run), goal(run)
+    trials = trials[trials["status"] == "ok"].reset_index(drop=True)
+    shared = [key for key in run.swept if not key.startswith("methods.")]
+    own = formats.short_keys([key for key in run.swept if key.startswith("methods.")])
+    problem = (
+        {key: _plain(value) for key, value in flattened(run.spec["problem"], "problem.").items()}
+        if across
+        else {}
+    )
+    arrays = {column: trials[column].to_numpy() for column in trials}
+    points = defaultdict(list)
+    for rows in trials.groupby([*run.swept, "method"], sort=False, dropna=False).indices.values():
+        first = {key: _plain(arrays[key][rows[0]]) for key in [*run.swept, "method"]}
+        settings = ", ".join(
+            f"{short}={formats.text(first[key])}" for key, short in own.items() if first[key] is not None
+        )
+        sense = (
+            -1.0 if first.get("problem.sense") == "minimize" else 1.0 if "problem.sense" in first else sign
+        )
+        contender = Contender(
+            first["method"] + f" ({settings})" * bool(settings),
+            name,
+            int(arrays["seed"][rows[0]]) if "seed" in first else run.spec["seed"],
+            figure,
+            sense,
+            arrays["macroreplication"][rows],
+            arrays[figure][rows],
+            float(arrays["std_error"][rows[0]]) if figure == "estimate" else math.inf,
+            {cost: float(arrays[cost][rows].mean()) for cost in ("regret", "simulations", "seconds")},
+        )
+        points[rows[0], json.dumps(problem | {key: first[key] for key in shared}, sort_keys=across)].append(
+            contender
+        )
+    ordered: dict[str, list[Contender]] = defaultdict(list)
+    for key in sorted(points):
+        ordered[key[1]] += points[key]
+    return ordered
+
+
+def _plain(value: Any) -> Any:
+    """So that a spec's 100 and a table's 100.0, or a list in either, are the same point."""
+    if isinstance(value, list) and not all(type(entry) in (int, float) for entry in value):
+        return json.dumps(value)
+    value = label(value)
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if formats.is_missing(value) else float(value) if type(value) is int else value
+
+
+def compare(runs: list[Run]) -> pd.DataFrame:
+    """One row for each method at each point. `difference` is from the point's leader.
+
+    Bonferroni's correction counts every pair at every point, since the leader is itself chosen from the data.
+    """
+    if not runs:
+        raise InputError("Give one or more runs to compare")
+    points: dict[str, list[Contender]] = defaultdict(list)
+    names = [str(run.folder).rstrip("/").rpartition("/")[2] for run in runs]
+    for run, name in zip(runs, names, strict=True):
+        for point, contenders in _contenders(
+            run, name if names.count(name) == 1 else str(run.folder), len(runs) > 1
+        ).items():
+            points[point] += contenders
+    if not points:
+        raise InputError(
+            f"{', '.join(str(run.folder) for run in runs)}: no trial has finished well, so there is nothing to compare"
+        )
+    pairs = max(sum(math.comb(len(contenders), 2) for contenders in points.values()), 1)
+    keys = [json.loads(point) for point in points]
+    varying = [
+        key
+        for key in dict.fromkeys(key for point in keys for key in point)
+        if len(runs) == 1 or len({point.get(key) for point in keys}) > 1
+    ]
+    rows = [
+        {key: point.get(key) for key in varying} | row
+        for point, contenders in zip(keys, points.values(), strict=True)
+        for row in _ranked(contenders, LEVEL / pairs)
+    ]
+    return pd.DataFrame(rows, columns=[*varying, *_COLUMNS])
+
+
+def _ranked(contenders: list[Contender], level: float) -> list[dict[str, Any]]:
+    ordered = sorted(contenders, key=lambda each: -each.sign * each.mean)
+    rows = []
+    for rank, each in enumerate(ordered, 1):
+        row = {
+            "rank": rank,
+            "method": each.method,
+            "run": each.run,
+            "trials": len(each.values),
+            "figure": each.figure,
+        }
+        row |= {
+            "estimate": each.mean,
+            "std_error": each.error if each.error < math.inf else None,
+            "clearly_worse": False,
+            **each.costs,
+        }
+        if rank > 1:
+            gap, error, freedom, paired = difference(each, ordered[0])
+            margin = scipy.special.stdtrit(freedom, 1 - level / 2) * error if error < math.inf else math.nan
+            row |= {"difference": gap, "ci_low": gap - margin, "ci_high": gap + margin, "paired": paired}
+            row["clearly_worse"] = bool(each.sign * gap + margin < 0)
+        rows.append(row)
+    leader = ordered[0].method + f" in {ordered[0].run}" * (len({each.run for each in ordered}) > 1)
+    verdict = (
+        "only one method"
+        if len(rows) == 1
+        else f"{leader} wins"
+        if all(row["clearly_worse"] for row in rows[1:])
+        else NO_WINNER
+    )
+    return [row | {"verdict": verdict} for row in rows]
+
+
+def by_point(ranking: pd.DataFrame, most: int) -> list[tuple[str, str, dict[str, list[str]]]]:
+    """For the first points: a heading, the verdict, and a table of text."""
+    keys, several = formats.short_keys(list(ranking.columns[: -len(_COLUMNS)])), ranking["run"].nunique() > 1
+    number, shown = (ranking["rank"] == 1).cumsum(), []
+    for _, rows in ranking[number <= most].groupby(number):
+        rows, first = rows.head(most), rows.iloc[0]
+        columns = {
+            "rank": [str(rank) for rank in rows["rank"]],
+            "method": [
+                method + f" in {run}" * several
+                for method, run in zip(rows["method"], rows["run"], strict=True)
+            ],
+            f"{first['figure'].replace('_', ' ')} ± s.e.": list(
+                map(formats.with_error, rows["estimate"], rows["std_error"])
+            ),
+            "from the leader": [
+                ""
+                if formats.is_missing(gap)
+                else formats.with_error(gap, high - gap) + (" *" if worse else "  ")
+                for gap, high, worse in zip(
+                    rows["difference"], rows["ci_high"], rows["clearly_worse"], strict=True
+                )
+            ],
+            "pairing": [
+                "" if formats.is_missing(paired) else "paired" if paired else "unpaired"
+                for paired in rows["paired"]
+            ],
+            **{name: list(map(formats.rough, rows[name])) for name in ("regret", "simulations", "seconds")},
+        }
+        heading = ", ".join(
+            f"{short} = {formats.text(first[key])[:60]}"
+            for key, short in keys.items()
+            if not formats.is_missing(first[key])
+        )
+        shown.append(
+            (heading, first["verdict"], {name: cells for name, cells in columns.items() if any(cells)})
+        )
+    return shown
+
+
+def footnote(ranking: pd.DataFrame) -> str:
+    note = (
+        "The intervals from the leader hold together 95 times in 100; * marks a method that is clearly worse."
+    )
+    if ranking["paired"].eq(False).any():
+        note += " Unpaired differences have one macroreplication, or different seeds; with one, they judge the solutions found, not the methods."
+    return note

@@ -1,0 +1,165 @@
+"""Figures of exercise policies, and of the designs behind them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.patches import Patch
+
+from runner.methods.designed.metamodel import Metamodel
+from runner.problems.option.stored_policy import StoredPolicy
+from runner.reports.figures import canvas
+from runner.reports.figures.canvas import Drawn
+from runner.results.run import Run
+from tasks.arrays import Array
+from tasks.options import quadrature, sites
+from tasks.options.features import features_of
+from tasks.regression.surface import frame_of
+from tasks.streams import Stream
+
+
+def _firsts(trials: pd.DataFrame) -> pd.DataFrame:
+    return trials[trials["point"] == trials["point"].iloc[0]].drop_duplicates("series")
+
+
+def _edge(policy: StoredPolicy, dates: Array) -> Array:
+    """At each date, the price nearest the strike at which the policy exercises."""
+    option = policy.option
+    reach = abs(np.log(option.model.spots[0] / option.scale)) + 4 * option.volatilities[0] * np.sqrt(
+        option.maturity
+    )
+    prices = option.scale * np.exp(option.contract.sign * np.linspace(1e-9, reach + 1e-3, 4000))
+    decisions = [policy.exercise(int(date), prices) for date in dates]
+    return np.array([prices[each.argmax()] if each.any() else np.nan for each in decisions])
+
+
+def boundary(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
+    firsts = _firsts(trials)
+    option = run.policy(firsts["trial"].iloc[0]).option
+    if not quadrature.can_value(option) or option.dates < 2:
+        return
+    dates = np.unique(np.linspace(0, option.dates - 1, 100).astype(int))
+    axes, entries, times = canvas.new_axes("years", "price"), {}, np.array(option.contract.dates)[dates]
+    true = _edge(StoredPolicy(option, quadrature.value(option).policy), dates)
+    (entries["true"],) = axes.plot(
+        times, true, "_-", color="black", linewidth=1.2, markersize=10 if len(dates) < 15 else 0
+    )
+    for index, trial in enumerate(firsts.itertuples()):
+        (entries[trial.series],) = axes.plot(
+            times,
+            _edge(run.policy(trial.trial), dates),
+            "o",
+            color=canvas.colour(index),
+            markersize=5 if len(dates) < 15 else 2.5,
+            alpha=0.8,
+        )
+    canvas.legend(axes, entries)
+    side = "above" if option.contract.sign > 0 else "below"
+    caption = f"Exercise at or {side} these prices{canvas.where(run, firsts.iloc[0])}; each method's first trial. A gap means never."
+    yield Drawn("boundary", "Exercise boundary", caption, axes.figure)
+
+
+def _middle_date(designs: pd.DataFrame) -> tuple[int, pd.DataFrame]:
+    dates = np.sort(designs["date"].unique())
+    date = int(dates[len(dates) * 3 // 5])
+    return date, designs[designs["date"] == date]
+
+
+def kriging(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
+    """The stored mean, with the band of a posterior fitted again to the stored design."""
+    for _, trial in _firsts(trials).iterrows():
+        method: Any = run.setup(trial["trial"]).method
+        designs = run.rows("designs", [trial["trial"]]) if method.kind == "kriging" else ()
+        if not len(designs):
+            continue
+        policy, (date, design) = run.policy(trial["trial"]), _middle_date(designs)
+        option, places = policy.option, np.array(design["site"].tolist())
+
+        def features(points: Array, option: Any = option, date: int = date) -> Array:
+            state = sites.from_quoted(option, date, points)
+            return features_of(option)(state, option.payoff(date, state))
+
+        means, variances, counts = (
+            design[column].to_numpy(float) for column in ("mean", "variance", "replications")
+        )
+        model = Metamodel(
+            method.kernel,
+            frame_of(features(places), 0.25),
+            features(places),
+            means,
+            variances,
+            counts,
+            None,
+            True,
+        )
+        single = places.shape[1] == 1
+        points = np.linspace(places.min(), places.max(), 200)[:, None] if single else places
+        x, at = (
+            each[:, 0] if single else option.payoff(date, sites.from_quoted(option, date, each))
+            for each in (points, places)
+        )
+        mean, band = policy.rule.surfaces[date](features(points)), 1.96 * model.predict(features(points))[1]  # type: ignore[attr-defined]
+        axes = canvas.new_axes("price" if single else "payoff at the site", "holding value less payoff")
+        axes.axhline(0, color="black", linewidth=0.8)
+        entries = {
+            "batch means": axes.scatter(
+                at,
+                design["mean"],
+                s=12 * np.sqrt(design["replications"] / design["replications"].min()),
+                color=canvas.colour(1),
+                alpha=0.6,
+                linewidth=0,
+            )
+        }
+        if single:
+            (entries["posterior mean"],) = axes.plot(x, mean, color=canvas.colour(0))
+            entries["95% band"] = axes.fill_between(
+                x, mean - band, mean + band, color=canvas.colour(0), alpha=0.2, linewidth=0
+            )
+        else:
+            entries["posterior, 95% band"] = axes.errorbar(
+                x[:300], mean[:300], band[:300], fmt="_", color=canvas.colour(0), linewidth=0.7
+            )
+        canvas.legend(axes, entries)
+        caption = f"At t = {policy.dates[date]:.3g}{canvas.where(run, trial)}. The policy exercises below 0. Larger dots had more replications."
+        yield Drawn("kriging", f"Kriging fit: {trial['series']}", caption, axes.figure)
+        return
+
+
+def regions(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
+    for count, (_, trial) in enumerate(_firsts(trials).head(4).iterrows()):
+        policy = run.policy(trial["trial"])
+        option, names = policy.option, policy.state_names
+        if len(names) < 2 or option.dates < 2 or option.assets > 100:
+            return
+        designs = run.rows("designs", [trial["trial"]])
+        date, design = _middle_date(designs) if len(designs) else ((option.dates - 1) * 3 // 5, designs)
+        cloud = sites.quoted(option, sites.clouds(option, Stream(0, 0, "report"), 1024, 0.5)[date])
+        shown = [0, 1 if option.assets > 1 else len(names) - 1]
+        low, high = np.quantile(cloud[:, shown], [0.003, 0.997], axis=0)
+        x, y = np.linspace(low * 0.999, high * 1.001 + 1e-9, 120).T
+        grid = np.tile(np.median(cloud, axis=0), (len(y), len(x), 1))
+        grid[..., shown[0]], grid[..., shown[1]] = np.meshgrid(x, y)
+        axes = canvas.new_axes(names[shown[0]], names[shown[1]])
+        axes.contourf(
+            x, y, policy.exercise(date, grid) * 1.0, [0.5, 1.5], colors=[canvas.colour(0)], alpha=0.35
+        )
+        entries: dict[str, Any] = {"exercise": Patch(color=canvas.colour(0), alpha=0.35)}
+        if len(design) and len(names) == 2:
+            entries["design sites"] = axes.scatter(
+                *np.array(design["site"].tolist())[:400].T, s=7, color=canvas.colour(1), linewidth=0
+            )
+        axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
+        canvas.legend(axes, entries)
+        caption = (
+            f"At t = {policy.dates[date]:.3g}{canvas.where(run, trial)}"
+            + ", with the rest of the state at its median" * (len(names) > 2)
+            + "."
+        )
+        yield Drawn(
+            "regions" + f"-{count + 1}" * bool(count),
+            f"Exercise region: {trial['series']}",
+            caption,
+            axes.figure,
+        )

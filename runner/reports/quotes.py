@@ -1,0 +1,110 @@
+"""Quotes as a trader reads them, and as rows beside a book's own columns."""
+
+import math
+from typing import Any
+
+from runner.pricing.quote import GREEKS, Quote, Request
+from runner.problems.option.problem import OptionProblem
+from runner.reports import formats
+
+_FIELDS = (
+    "price",
+    "estimate",
+    "std_error",
+    "upper",
+    "upper_std_error",
+    "ci_low",
+    "ci_high",
+    "method",
+    "seconds",
+)
+_PER = {
+    "volatility": "for 1.00 of volatility; a point is a hundredth",
+    "rate": "for 1.00 of rate",
+    "maturity": "for a year more to the last date",
+    "dividend": "for 1 more of the first dividend",
+}
+
+
+def _shown(quote: Quote) -> tuple[str, str, str]:
+    """The price and the interval, rounded outward."""
+    places = formats.decimals(quote.price, max((quote.ci_high - quote.ci_low) / 2, 1e-4 * quote.width))
+    unit = 10.0**places
+    low, high = math.floor(quote.ci_low * unit + 1e-6) / unit, math.ceil(quote.ci_high * unit - 1e-6) / unit
+    return f"{quote.price:,.{places}f}", f"{low:,.{places}f}", f"{high:,.{places}f}"
+
+
+def described(problem: OptionProblem, quote: Quote) -> str:
+    option, contract = problem.option, problem.contract
+    style = "American" if problem.is_american else "European" if option.dates == 1 else "Bermudan"
+    name = f"{style} {contract.kind or 'payoff'}" + f" on the {contract.underlying}" * (
+        contract.underlying not in ("spot", "lookback")
+    )
+    parts = [
+        name
+        + " (lookback)" * (contract.underlying == "lookback")
+        + f" of {option.assets} assets" * (option.assets > 1)
+    ]
+    parts += [f"strike {contract.strike:,.10g}"] if contract.strike else []
+    parts += [
+        f"{contract.maturity:.4g} year{'s' * (contract.maturity != 1)}",
+        *[f"{option.dates} dates"] * (style == "Bermudan"),
+        problem.model.kind,
+    ]
+    price, low, high = _shown(quote)
+    lines = {"Price": price, "95% interval": f"{low} to {high}"}
+    if quote.upper != quote.estimate:
+        lines["Lower bound"] = formats.with_error(quote.estimate, quote.std_error)
+        lines["Upper bound"] = formats.with_error(quote.upper, quote.upper_std_error)
+    for key, greek in GREEKS.items():
+        if key in quote.derivatives:
+            value, error = quote.derivatives[key]
+            lines[greek.capitalize().replace("D_", "d/d ")] = formats.with_error(
+                value, max(error, 1e-5 * abs(value), 1e-9)
+            ) + (f"   ({_PER[key]})" if key in _PER else "")
+    method = quote.method + (
+        f" over refined dates (± {quote.extrapolation_error:.1g}, in the interval)"
+        if problem.is_american
+        else ""
+    )
+    lines["Method"] = (
+        f"{method}, in {quote.seconds:.2g} s" if quote.seconds < 10 else f"{method}, in {quote.seconds:.0f} s"
+    )
+    return "\n".join([", ".join(parts), *(f"{label:<14}{text}" for label, text in lines.items())])
+
+
+def shortfall(quote: Quote, request: Request) -> str:
+    cause = (
+        "the method's accuracy ends here"
+        if quote.method == "quadrature"
+        else f"it is the best within --max-seconds {request.max_seconds:g}"
+    )
+    return f"The interval is wider than asked, {quote.ci_high - quote.ci_low:.3g} against {quote.width:.3g}: {cause}."
+
+
+def records(columns: dict[str, list[Any]], results: list[Quote | str]) -> list[dict[str, Any]]:
+    """Every row has every key. A user's column that is named like one of ours gains "(input)"."""
+    figures = [{"error": result} if isinstance(result, str) else result.record() for result in results]
+    blank = dict.fromkeys([*_FIELDS, *(key for row in figures for key in row if key != "error"), "error"])
+    names = [f"{name} (input)" if name in blank else name for name in columns]
+    return [
+        {name: cells[row] for name, cells in zip(names, columns.values(), strict=True)} | blank | own
+        for row, own in enumerate(figures)
+    ]
+
+
+def table(columns: dict[str, list[Any]], results: list[Quote | str]) -> dict[str, list[str]]:
+    quotes = [None if isinstance(result, str) else result for result in results]
+    shown = [_shown(quote) if quote else ("error", "", "") for quote in quotes]
+    ours = dict(zip(("price", "ci_low", "ci_high"), map(list, zip(*shown, strict=True)), strict=True))
+    for key in ("spot", "gamma", "volatility", "rate"):
+        if any(quote and key in quote.derivatives for quote in quotes):
+            ours[GREEKS[key]] = [
+                f"{quote.derivatives[key][0]:.4g}" if quote and key in quote.derivatives else ""
+                for quote in quotes
+            ]
+    ours["method"] = [quote.method if quote else "" for quote in quotes]
+    return {
+        f"{name} (input)" if name in ours else name: [formats.text(cell) for cell in cells]
+        for name, cells in columns.items()
+    } | ours

@@ -1,0 +1,38 @@
+"""The spec's JSON Schema, for editors. It is made from the classes that check a spec."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic.json_schema import models_json_schema
+
+from runner.evaluation.settings import Evaluation
+from runner.methods import METHODS
+from runner.problems import PROBLEMS
+from runner.problems.option.models import MODELS
+from runner.spec.study import Outline
+from runner.spec.table import Table
+
+
+def _one_of(kinds: Mapping[str, type[Table]]) -> dict[str, Any]:
+    return {"anyOf": [{"$ref": f"#/$defs/{table.__name__}"} for table in kinds.values()]}
+
+
+def json_schema() -> dict[str, Any]:
+    tables: list[Any] = [Outline, Evaluation, *PROBLEMS.values(), *MODELS.values(), *METHODS.values()]
+    definitions = models_json_schema([(table, "validation") for table in tables])[1]["$defs"]
+    definitions["OptionProblem"]["properties"]["model"] = _one_of(MODELS)
+    for method in METHODS.values():
+        definitions[method.__name__]["required"] = ["kind"]
+    spec = definitions.pop("Outline")
+    spec["properties"] |= {
+        "$schema": {"type": "string"},
+        "problem": _one_of(PROBLEMS),
+        "methods": {"type": "array", "minItems": 1, "items": _one_of(METHODS)},
+        "evaluation": {"$ref": "#/$defs/Evaluation"},
+    }
+    header = {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "A Stopline study",
+        "description": "A spec for `stopline run`.",
+    }
+    return spec | header | {"$defs": definitions}

@@ -1,0 +1,264 @@
+"""`stopline price`."""
+
+import datetime
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from runner.errors import Fault, InputError
+from stopline.commands.running import set_option
+from stopline.commands.terminal import FAILED, Progress, print_table, printable
+
+if TYPE_CHECKING:
+    from runner.pricing.quote import Quote, Request
+
+_KEYS = {
+    "spot": "Today's price; 100,100 for several assets.",
+    "strike": "",
+    "maturity": "In years.",
+    "rate": "0.05 is 5% a year, continuously compounded.",
+    "volatility": "0.2 is 20% a year.",
+    "dividend_yield": "",
+    "exercise_dates": "A count, times as 0.5,1, or 'american'. [default: 1, which is European]",
+    "underlying": "spot, basket, geometric-basket, max, min, average or lookback.",
+    "weights": "Of a basket.",
+    "correlation": "A number, or a matrix as [[1,0.5],[0.5,1]].",
+    "dividends": "Cash, as TIME:AMOUNT,TIME:AMOUNT.",
+    "fixings": "A count or times. [default: the exercise dates]",
+    "upper_barrier": "Knocks out.",
+    "lower_barrier": "Knocks out.",
+    "payoff": "Your own, as file.py:name.",
+    "model": "gbm, merton or heston. [default: the one that the other flags need]",
+    **dict.fromkeys(("jump_rate", "jump_volatility", "jump_mean"), "Merton."),
+    **dict.fromkeys(("variance", "mean_reversion", "long_run_variance", "volatility_of_variance"), "Heston."),
+}
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
+_SHOWN_ROWS = 200
+
+
+def _flag(key: str) -> str:
+    return "--put or --call" if key == "kind" else f"--{key.replace('_', '-')}"
+
+
+def _key_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    for key, meaning in reversed(_KEYS.items()):
+        command = click.option(_flag(key), metavar="VALUE", multiple=True, help=meaning)(command)
+    return command
+
+
+def _value(key: str, typed: tuple[str, ...]) -> Any:
+    """A list may be given with commas, in brackets, or by repeating the flag."""
+    from runner.spec.keys import parse_value
+
+    text = ",".join(typed).strip()
+    if key == "payoff":
+        return text
+    if key == "dividends" and not text.startswith("["):
+        pairs = [part.partition(":") for part in text.split(",")]
+        return [{"time": parse_value(time), "amount": parse_value(amount)} for time, _, amount in pairs]
+    if text.startswith("["):
+        return parse_value(text)
+    if (
+        key == "spot"
+        and len(typed) == 1
+        and any(len(part) > 1 and part[0] == "0" and part.isdigit() for part in text.split(","))
+    ):
+        raise InputError(f"--spot: found {text!r}; write a number without thousands separators")
+    values = [
+        float(part[:-1] + "e-2")
+        if part.endswith("%")
+        and part[:-1].replace(".", "", 1).lstrip("-").isdecimal()
+        and key not in ("spot", "strike", "maturity")
+        else parse_value(part.lower())
+        for part in map(str.strip, text.split(","))
+    ]
+    one_time = (
+        key in ("exercise_dates", "fixings") and isinstance(values[0], float) and not values[0].is_integer()
+    )
+    return values if len(values) > 1 or key == "weights" or one_time else values[0]
+
+
+@click.command()
+@click.argument("source", metavar="[SPEC|BOOK]", required=False)
+@click.option("--put", is_flag=True, help="A put.")
+@click.option("--call", is_flag=True, help="A call.")
+@click.option("--kind", type=click.Choice(["put", "call"], case_sensitive=False), hidden=True)
+@_key_options
+@click.option("--width", type=float, help="The wanted ci_high - ci_low. [default: 0.1% of the price]")
+@click.option(
+    "--max-seconds", type=float, default=120, show_default=True, help="Then give the interval reached."
+)
+@click.option("--greeks", is_flag=True, help="Add sensitivities.")
+@click.option("--seed", type=int, default=0, show_default=True)
+@click.option(
+    "--engine", type=click.Choice(["ray", "inline"]), help="[default: every core, and Ray where it pays]"
+)
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(path_type=Path),
+    help="Write a book's prices to a .csv or .parquet file.",
+)
+@click.option(
+    "--valuation-date",
+    type=click.DateTime(["%Y-%m-%d"]),
+    metavar="YYYY-MM-DD",
+    help="Today, for a book whose expiries are dates.",
+)
+@click.option(
+    "--decimal", type=click.Choice(["point", "comma"]), help="A book's decimal mark, if 1,234 is ambiguous."
+)
+@click.option(
+    "--date-order", type=click.Choice(["dmy", "mdy"]), help="A book's order, if 03/04/2027 is ambiguous."
+)
+@set_option
+def price(
+    source: str | None,
+    put: bool,
+    call: bool,
+    kind: str | None,
+    as_json: bool,
+    output: Path | None,
+    settings: tuple[str, ...],
+    **flags: Any,
+) -> None:
+    """Price an option, with a 95% interval for its true price: from flags, a spec, or a book (.csv or .xlsx).
+
+    Flags are named after the spec's keys. With a spec they replace its values; with a book they fill its gaps.
+
+    \b
+    Examples:
+      stopline price --put --spot 100 --strike 100 --rate 0.05 --volatility 0.2 \\
+          --maturity 3 --exercise-dates 6
+      stopline price book.csv --output prices.csv
+    """
+    from runner.pricing import flat, sources
+    from runner.pricing.quote import Request
+
+    kinds = {"put"} if put else set()
+    if len(kinds := kinds | ({"call"} if call else set()) | ({kind} if kind else set())) > 1:
+        raise InputError("Give --put or --call, not both")
+    given = {key: _value(key, flags[key]) for key in _KEYS if flags[key]} | (
+        {"kind": kinds.pop()} if kinds else {}
+    )
+    if not source and not given:
+        raise InputError("Give an option's flags, a spec or a book. `stopline price --help` has examples")
+    points: list[tuple[dict[str, Any], Any]] = []
+    is_book = Path(source or "").suffix.lower() in _TABLES
+    try:
+        request = Request.parse({key: flags[key] for key in Request.model_fields})
+        if source is None:
+            from runner.problems import parse_problem
+            from runner.spec.keys import with_settings
+
+            points = [
+                (
+                    {},
+                    parse_problem(
+                        with_settings({"problem": flat.problem_of(given)}, settings)["problem"], Path.cwd()
+                    ),
+                )
+            ]
+        elif not is_book:
+            points = sources.problems(source, settings, given)
+    except Fault as fault:
+        raise InputError(f"{_flag(flat.key_of(fault))}: {fault.problem}") from None
+    if is_book and settings:
+        raise InputError("--set is for a spec. With a book, a flag such as --rate fills a missing column")
+    if is_book:
+        today: datetime.datetime | None = flags["valuation_date"]
+        _price_book(
+            Path(str(source)),
+            given,
+            request,
+            (today and today.date(), flags["decimal"], flags["date_order"]),
+            as_json,
+            output,
+        )
+    elif len(points) > 1 or output:
+        columns = {key: [point[key] for point, _ in points] for key in points[0][0]}
+        _price_rows(columns, [problem for _, problem in points], len(points), request, as_json, output)
+    else:
+        _price_one(points[0][1], request, as_json)
+
+
+def _price_one(problem: Any, request: "Request", as_json: bool) -> None:
+    from runner.pricing import pricer
+    from runner.reports import export, quotes
+    from tasks.user_code import UserError
+
+    try:
+        quote: Quote = pricer.price(problem, request)
+    except (UserError, ArithmeticError) as error:
+        click.echo(f"Error: {printable(str(error), lines=True)}", err=True)
+        raise SystemExit(FAILED) from None
+    click.echo(
+        export.json_lines([quote.record()])
+        if as_json
+        else printable(quotes.described(problem, quote), lines=True),
+        nl=as_json is False,
+    )
+    if not quote.width_met:
+        click.echo(quotes.shortfall(quote, request), err=True)
+
+
+def _price_book(
+    path: Path,
+    defaults: dict[str, Any],
+    request: "Request",
+    conventions: tuple[Any, ...],
+    as_json: bool,
+    output: Path | None,
+) -> None:
+    from runner.pricing.book import Book, Conventions
+    from runner.tables.reading import as_typed
+
+    book = Book(path.expanduser(), defaults, Conventions(*conventions))
+    if book.sheet.unused:
+        click.echo(
+            printable(f"Columns not used for pricing, and passed through: {', '.join(book.sheet.unused)}"),
+            err=True,
+        )
+    columns: dict[str, list[Any]] = {}
+    for heading, cells in zip(book.sheet.headings, book.sheet.columns, strict=True):
+        while heading in columns:
+            heading += " (again)"
+        columns[heading] = [as_typed(cell) for cell in cells.to_pylist()]
+    _price_rows(columns, book.problems(), len(book), request, as_json, output)
+
+
+def _price_rows(
+    columns: dict[str, list[Any]],
+    problems: Any,
+    count: int,
+    request: "Request",
+    as_json: bool,
+    output: Path | None,
+) -> None:
+    from runner.pricing.many import price_all
+    from runner.reports import export, quotes
+
+    if output:
+        export.check_target(output)
+    with Progress("options") as progress:
+        progress.count(count)
+        results = price_all(problems, count, request, progress.advance)
+    records = quotes.records(columns, results)
+    if output:
+        export.write_table(records, output)
+        click.echo(printable(f"Wrote {count:,} rows to {output}"), err=True)
+    if as_json:
+        click.echo(export.json_lines(records), nl=False)
+    elif not output:
+        print_table(quotes.table(columns, results), left=[*columns, "method"])
+    errors = [result for result in results if isinstance(result, str)]
+    for error in errors[: _SHOWN_ROWS if output or as_json else None]:
+        click.echo(f"Error: {printable(error)}", err=True)
+    if wide := sum(not isinstance(result, str) and not result.width_met for result in results):
+        click.echo(f"{wide:,} of {count:,} intervals are wider than asked; raise --max-seconds.", err=True)
+    if errors:
+        click.echo(f"{len(errors):,} of {count:,} rows have no price.", err=True)
+        raise SystemExit(FAILED)
