@@ -4,10 +4,10 @@ import contextlib
 import logging
 import os
 import secrets
-import shutil
 import signal
 import site
 import socket
+import subprocess
 import sys
 import tempfile
 import threading
@@ -129,7 +129,8 @@ def _private(workers: int) -> Iterator[None]:
         # The folder holds Unix sockets, whose paths are limited in length.
         short = len(tempfile.gettempdir()) < 20 or not os.access("/tmp", os.W_OK)
         folder = tempfile.mkdtemp(prefix="stopline-", dir=None if short else "/tmp")
-        stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        janitor = [sys.executable, "-I", "-S", str(Path(__file__).with_name("janitor.py")), folder]
+        stack.enter_context(subprocess.Popen(janitor, stdin=subprocess.PIPE, start_new_session=True))
         # Without this file in its home, a head asks the clouds' metadata addresses who it is.
         Path(folder, "ray_bootstrap_config.yaml").write_text("{}")
         stack.enter_context(environment(QUIET))

@@ -24,7 +24,7 @@ class Evaluation(Table):
     control: Literal["none", "european", "hedge", "mars", "ridge", "nested", "auto"] | None = None
     upper_bound: bool = False
     inner_points: Annotated[Count, Field(le=2**16)] | None = Field(
-        None, description="Of the `nested` control."
+        default=None, description="Of the `nested` control."
     )
     derivatives: list[str] = []
     derivative_estimator: Literal["perturbation", "likelihood-ratio"] | None = None

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cluster.engine import InlineMapper, Mapper, one_thread
+from runner import limits
 from runner.evaluation.estimate import Assessment
 from runner.evaluation.settings import Evaluation
 from runner.pricing import grid
@@ -119,7 +120,8 @@ def _american(
     limit = np.abs(american.weights(orders)[0])
     share = 0.65 / np.linalg.norm(limit) / (1 if on_grid else 1.15)
     results: list[Assessment] = []
-    best, took, doublings = None, 0.0, 0
+    result: Assessment | None = None
+    took, doublings = 0.0, 0
     while True:
         bermudans = american.refinements(problem, 64 if on_grid else 32, doublings)
         for level in range(len(results), len(limit) + doublings):
@@ -132,9 +134,22 @@ def _american(
                 _bermudan(option, greeks, cores, lambda price: share * width_for(price), own, level)
             )
             took = time.monotonic() - started
-        result = american.extrapolated(orders, results[-len(limit) :])
-        best = min(best or result, result, key=lambda each: each.ci_high - each.ci_low)
-        met = result.ci_high - result.ci_low <= width_for(result.estimate)
-        if met or time.monotonic() + 2.5 * took > deadline or 2 * option.dates > 10_000:
-            return best
+        latest = american.extrapolated(problem, results[-len(limit) :], _doubt(problem, results, len(limit)) if on_grid else 0.0)
+        if on_grid or not result or latest.ci_high - latest.ci_low < result.ci_high - result.ci_low:
+            result = latest
+        met = result.ci_high - result.ci_low <= width_for(result.estimate) and (doublings or not on_grid)
+        if met or time.monotonic() + 2.5 * took > deadline or 2 * option.dates > limits.DATES:
+            return result
         doublings += 1
+
+
+def _doubt(problem: OptionProblem, results: list[Assessment], count: int) -> float:
+    """On the grid, guards against a last change that is small by accident.
+
+    One is the change before it. The other is for a spot near the exercise boundary, where a Bermudan's
+    error follows no power of its spacing until the dates are very close.
+    """
+    step, change = abs(results[-1].estimate - results[-2].estimate), american.weights(american.orders(problem))[1]
+    near = results[-1].estimate - american.payoff_today(problem) < 20 * step
+    earlier = abs(change @ [each.estimate for each in results[-count - 1 : -1]]) if len(results) > count else 0.0
+    return max(earlier / 2, 0.3 * step * near)

@@ -37,6 +37,7 @@ _COLUMNS = [
     "simulations",
     "seconds",
 ]
+_MOST_RANKS = 60
 _FREEDOM = 31  # the fewest that a default evaluation's standard error has
 
 
@@ -212,7 +213,7 @@ def by_point(ranking: pd.DataFrame, most: int) -> list[tuple[str, str, dict[str,
     keys, several = formats.short_keys(list(ranking.columns[: -len(_COLUMNS)])), ranking["run"].nunique() > 1
     number, shown = (ranking["rank"] == 1).cumsum(), []
     for _, rows in ranking[number <= most].groupby(number):
-        rows, first = rows.head(most), rows.iloc[0]
+        rows, first = rows.head(_MOST_RANKS), rows.iloc[0]
         columns = {
             "rank": [str(rank) for rank in rows["rank"]],
             "method": [

@@ -102,7 +102,9 @@ def start(
         started = stack.enter_context(engine)
         manifest.write(folder, manifest.MANIFEST, record := manifest.new(study))
         _conduct(study, folder, record, started, progress)
-    return Run(folder.location)
+    run = Run(folder.location)
+    run.study = study  # a function from a notebook cannot be read back from the folder
+    return run
 
 
 def _remove_if_empty(path: str) -> None:

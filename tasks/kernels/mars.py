@@ -48,13 +48,14 @@ def forward(gram: Array, most: int, chosen: Array) -> None:
                 gain += reach**2 / spread
             if gain > best_gain:
                 best, best_gain = a, gain
-        if best < 0:
-            return
-        for candidate in range(best, best + 2):
+        before = count
+        for candidate in range(best, best + 2 if best >= 0 else best):
             if not chosen[candidate] and gram[candidate, candidate] > floors[candidate]:
                 sweep(gram, candidate, True)
                 chosen[candidate] = True
                 count += 1
+        if count == before:
+            return
 
 
 @kernel

@@ -178,6 +178,13 @@ def is_exact(option: Option) -> bool:
     )
 
 
+def follows_closely(option: Option) -> bool:
+    """Whether the one claim is a good control with no weight fitted to it."""
+    contract = option.contract
+    plain_basket = contract.underlying == "basket" and min(contract.weights) > 0 and not contract.has_barrier
+    return is_exact(option) or (plain_basket and has_claims(option))
+
+
 @functools.lru_cache(maxsize=32)
 def claims(option: Option) -> list[Claim]:
     model, contract, single = option.model, option.contract, as_jump_diffusion(option.model)

@@ -125,10 +125,11 @@ class Option:
         """[rows, 1]: today's state."""
         contract, state = self.contract, np.ones((1, self.rows, 1))
         state[0, : self.level_row, 0] = (*np.log(self.risky_spots), *self.model.factors)
-        self.fill_level(state, self.escrow_at(np.zeros(1)))
-        level = state[0, self.level_row, 0]
+        spots, weights = np.array(self.model.spots), np.array(contract.weights)
+        levels = {"max": spots.max(), "min": spots.min(), "geometric-basket": np.prod(spots**weights)}
+        level = state[0, self.level_row, 0] = levels.get(contract.underlying, weights @ spots)
         state[0, self.memory_row :] = level
-        if contract.has_barrier:  # a level that passed through log and exp may miss a barrier that it touches
+        if contract.has_barrier:  # a rounded sum may miss a barrier that it touches
             margin = 1e-12 * abs(level)
             state[0, -1] = contract.lower_barrier + margin < level < contract.upper_barrier - margin
         return state[0]
@@ -187,13 +188,13 @@ class Option:
         strike = states[..., self.memory_row, :] if contract.underlying == "lookback" else contract.strike
         return value - strike if contract.sign > 0 else strike - value
 
-    def payoff(self, date: int, state: Array) -> Array:
-        """[paths]: what exercise pays at a date, not discounted."""
+    def payoff(self, date: int, state: Array, time: float | None = None) -> Array:
+        """[paths]: what exercise pays at a date (or at another time), not discounted."""
         contract = self.contract
         if contract.payoff:
-            paid = contract.payoff(contract.dates[date], self.prices(state).T.astype(float)).astype(
-                state.dtype
-            )
+            paid = contract.payoff(
+                contract.dates[date] if time is None else time, self.prices(state).T.astype(float)
+            ).astype(state.dtype)
         else:
             paid = np.maximum(self.intrinsic(state), 0)
         return paid * state[-1] if contract.has_barrier else paid

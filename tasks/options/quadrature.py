@@ -144,8 +144,7 @@ class _Induction:
         return Valuation(price, float(error), policy or self._policy(regions[:-1]))
 
     def _exercises_today(self, policy: Policy) -> bool:
-        state = self.option.origin.copy()
-        state[self.option.level_row] = self.option.model.spots[0]
+        state = self.option.origin
         payoff = self.option.payoff(0, state)
         return bool(payoff[0] > 0 and policy.exercises(self.option, 0, state, payoff)[0])
 

@@ -67,7 +67,7 @@ def decided_paths(option: Option, policy: Policy, rows: list[int], block: Block)
 
 def regression_data(option: Option, block: Block) -> tuple[Array, Array, Array]:
     """In single precision: features[dates − 1, features, paths], rewards[dates, paths], and the European
-    option's gains at each date where it is known exactly (otherwise no rows)."""
+    option's gains at each date where one follows the contract closely (otherwise no rows)."""
     walk = option.walk(block, start=np.repeat(option.origin.astype(np.float32), block.paths, axis=1))
     if option.contract.payoff:
         features = np.stack(
@@ -81,7 +81,7 @@ def regression_data(option: Option, block: Block) -> tuple[Array, Array, Array]:
             .transpose(1, 0, 2)
         )
     gains = np.zeros((0, walk.paths))
-    if european.is_exact(option):
+    if european.follows_closely(option):
         gains = european.gains(walk, np.repeat(np.arange(option.dates)[:, None], walk.paths, axis=1))[0]
     return (
         features[:-1],

@@ -50,6 +50,9 @@ class Kernel:
         """[first, second], of inputs [features, points]."""
         return self.with_slope(first, second)[0]
 
+    def variances(self, points: Array) -> Array | float:
+        return self.variance
+
     def with_slope(self, first: Array, second: Array) -> tuple[Array, Array]:
         """The covariances, and −2 × their derivative in the squared distance."""
         a, b = first / self.lengths[:, None], second / self.lengths[:, None]
@@ -90,7 +93,7 @@ class Posterior:
         roots = scipy.linalg.solve_triangular(self.factor, cross, lower=True, check_finite=False)
         return (
             self.weights @ cross,
-            np.maximum(self.kernel.variance - np.einsum("ij,ij->j", roots, roots), 0),
+            np.maximum(self.kernel.variances(points) - np.einsum("ij,ij->j", roots, roots), 0),
             roots,
         )
 
@@ -117,7 +120,7 @@ def most_likely(
 ) -> Array:
     """Logarithms of the variance, the lengths and each unknown noise's size, for standardised data."""
     features = len(inputs)
-    bounds = np.log([(1e-3, 1e3), *[(0.1, 100)] * features, *[(1e-7, 10)] * len(unknown_noises)])
+    bounds = np.log([(1e-6, 1e3), *[(0.1, 100)] * features, *[(1e-7, 10)] * len(unknown_noises)])
     if start is None:
         start = np.log([1, *[1 + math.sqrt(features)] * features, *[0.01] * len(unknown_noises)])
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from tasks import kernels
 from tasks.arrays import Array
+from tasks.regression.surface import frame_of
 
 _PENALTY = 2.0  # degrees of freedom that choosing a knot costs: Friedman's value for an additive model
 _CANDIDATE_KNOTS = 256  # over all features
@@ -47,6 +48,9 @@ class Hinges:
         rows = np.arange(size * knots)
         mix[2 * rows, rows] = mix[2 * rows + 1, rows] = mix[-1, -1] = 1
         mix[2 * rows + 1, size * knots + rows // knots] = -1
+        mix[:-1] *= np.repeat(frame_of(features)[3] > 0, 2 * knots)[
+            :, None
+        ]  # what is left of a constant is rounding
         gram = mix @ (products - np.outer(sums, sums) / samples) @ mix.T
 
         chosen, heights = np.zeros(len(gram) - 1, bool), np.zeros(len(gram) - 1)

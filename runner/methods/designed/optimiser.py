@@ -5,6 +5,7 @@ round share their random numbers, so the model has a noise for each round beside
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
@@ -20,6 +21,24 @@ _SIDE = 2 * math.sqrt(3)  # of the box as the model sees it: uniform inputs have
 _CANDIDATES = 1000
 
 
+@dataclass(frozen=True, eq=False)
+class _TrendedKernel(Kernel):
+    """With a random quadratic added, as most functions are near their best: far sites then inform it."""
+
+    trend: float
+
+    def with_slope(self, first: Array, second: Array) -> tuple[Array, Array]:
+        covariances, slopes = super().with_slope(first, second)
+        return covariances + self.trend * _quadratic(first, second), slopes
+
+    def variances(self, points: Array) -> Array | float:
+        return self.variance + self.trend * (1 + ((points - _SIDE / 2) ** 2).mean(axis=0)) ** 2
+
+
+def _quadratic(first: Array, second: Array) -> Array:
+    return (1 + (first - _SIDE / 2).T @ (second - _SIDE / 2) / len(first)) ** 2
+
+
 class _Model:
     """Of the scores at sites in the unit cube."""
 
@@ -33,11 +52,19 @@ class _Model:
             np.full(len(scores), 1e-8),
         )
         self.logs = most_likely(
-            name, inputs, responses, floor, logs, noises, steps=30 if logs is None else 10
+            name,
+            inputs,
+            responses,
+            floor,
+            logs,
+            [*noises, _quadratic(inputs, inputs)],
+            steps=30 if logs is None else 10,
         )
-        self.noise, shared = np.exp(self.logs[-2:])
+        variance, *lengths, self.noise, shared, trend = np.exp(self.logs)
         total = np.diag(floor) + self.noise * noises[0] + shared * noises[1]
-        self.posterior = Posterior(Kernel.from_logs(name, self.logs[:-2]), inputs, responses, total)
+        self.posterior = Posterior(
+            _TrendedKernel(name, variance, np.array(lengths), trend), inputs, responses, total
+        )
 
     def mean(self, points: Array) -> Array:
         return self.posterior.kernel(_SIDE * points, self.posterior.inputs) @ self.posterior.weights

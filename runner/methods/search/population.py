@@ -143,7 +143,8 @@ class PopulationMethod(SearchMethod):
                 fitted = Normal.fitted(points[chosen], weights, about=law.mean).blended(law, _SMOOTHING)
                 law = Normal(space.clip(fitted.mean), law.covariance if holding else fitted.covariance)
             flat = flat + 1 if spread <= (search.objective.resolution or 1e-6 * first_spread) else 0
-            settled += [law.mean] * bool(holding or settled)
+            # A clear signal after noise means that a flat coordinate has found its slope: start the mean again.
+            settled = [*settled, law.mean] if holding or (settled and noise > _DROWNED * spread / 2) else []
             answer = np.mean(settled[len(settled) // 4 :], axis=0) if settled else law.mean
             search.record(
                 iteration,

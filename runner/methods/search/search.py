@@ -108,7 +108,8 @@ class SearchMethod(Method):
             problem.search_paths(paper),
         )
         point = space.centre
-        search.record(0, point)
+        first = space.solution(point) if self.start is None else np.array(self.start, float)
+        context.record("iterations", iteration=0, simulations=0, solution=first[None])
         if point.size:
             point = self.as_published(search, published) if published else self.tuned(search)
         paths = self.final_paths(search)

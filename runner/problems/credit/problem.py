@@ -95,7 +95,9 @@ class CreditProblem(Problem):
             (float(centre), float(spread)),
             self.confidences,
             estimate.paths,
-            evaluation.sampling,
+            "antithetic"
+            if evaluation.sampling == "antithetic"
+            else "pseudo",  # Sobol's order would follow the mixture's
             context,
         )
         return result
@@ -136,16 +138,13 @@ class _SecondMoment(Objective):
 
     def published(self, start: list[float] | None) -> Published:
         """The dissertation finds its gains by trial and error. Ours come from the second moment's size."""
-        steps = self.space(start, 1.0)
-        thetas = np.array([0.0 if self._estimator.tilt == "shift" else 1.0, 2.0, steps.centre[0]])
+        scaled, rare = self._estimator.tilt == "scale", self._estimator.level is not None
+        steps = self.space(start, (5.0 if scaled else -self._wide[0]) if rare else 2.0)
+        thetas = np.array([float(scaled), steps.centre[0]])
         moments, slopes = np.maximum(np.abs(self._moments(thetas, -2, 2048, self._wide)), 1e-300)
-        size, paths = (
-            moments[1],
-            1000 if self._estimator.level is None else int(np.clip(3 / moments[0], 1000, 30_000)),
-        )
-        gain = max(abs(steps.centre[0]) / 2, 1) / max(
-            slopes[2], size
-        )  # the first step is of the start's own size
+        size, paths = moments[1], int(np.clip(3 / moments[0], 1000, 30_000)) if rare else 1000
+        reach = max(thetas[1], 2) if scaled else 1.0  # over which the second moment changes by its own size
+        gain = min(0.7 * reach**2 / size, 0.5 * reach / slopes[1])
         return Published(
             self.space(start, 5.0, 3.0),
             steps,

@@ -28,9 +28,10 @@ def orders(problem: "OptionProblem") -> tuple[float, ...]:
 
 
 def refinements(problem: "OptionProblem", finest: int, doublings: int = 0) -> list["OptionProblem"]:
-    """Bermudans with exercise today, the last with about `finest` dates: one more than the orders need.
+    """Bermudans, the last with about `finest` dates: one more than the orders need.
 
-    Dividends and fixings are dates of them all, so each halves every spacing of the one before.
+    Dividends and fixings are dates of them all, so each halves every spacing of the one before. Today is not
+    a date: near the boundary every Bermudan would exercise at once, and their limit would look exact.
     """
     contract, levels = problem.contract, len(orders(problem)) + 2
     fixings = [] if contract.fixings is None else list(contract.times("contract.fixings", contract.fixings))
@@ -40,7 +41,7 @@ def refinements(problem: "OptionProblem", finest: int, doublings: int = 0) -> li
     marks = marks[np.append(np.diff(marks) > 1e3 * SAME_TIME, True)].tolist()
     bermudans = []
     for level in range(levels):
-        dates = marks[:1]
+        dates = marks[:1] * bool(fixings and contract.underlying == "average" and first > 0)
         for before, after in itertools.pairwise(marks):
             coarsest = math.ceil(
                 (after - before) / (marks[-1] - marks[0]) * finest / 2 ** (levels - 1) - 1e-9
@@ -57,9 +58,21 @@ def weights(powers: tuple[float, ...]) -> tuple[Array, Array]:
     return np.append(0, limit), np.append(0, limit) - np.append(limit, 0)
 
 
-def extrapolated(powers: tuple[float, ...], results: list[Assessment]) -> Assessment:
-    """From independent assessments. The interval also holds the extrapolation's own error."""
-    limit, change = weights(powers)
+def payoff_today(problem: "OptionProblem") -> float:
+    """Nothing can be had from an average before its first fixing."""
+    option = problem.option
+    if (
+        problem.contract.underlying == "average"
+        and problem.contract.fixings
+        and option.contract.fixings[0] > 0
+    ):
+        return -math.inf
+    return float(option.payoff(0, option.origin, time=0.0)[0])
+
+
+def extrapolated(problem: "OptionProblem", results: list[Assessment], least_error: float = 0.0) -> Assessment:
+    """From independent assessments of holding. The interval also holds the extrapolation's own error."""
+    limit, change = weights(orders(problem))
     lows = np.array([(result.estimate, result.std_error) for result in results])
     highs = np.array(
         [
@@ -73,12 +86,13 @@ def extrapolated(powers: tuple[float, ...], results: list[Assessment]) -> Assess
         return float(limit @ values), float(np.linalg.norm(limit * errors))
 
     # Each doubling at least halves what is left, so the last change is no less than the error.
-    error = abs(float(change @ (lows[:, 0] + highs[:, 0]))) / 2
+    error = max(abs(float(change @ (lows[:, 0] + highs[:, 0]))) / 2, least_error)
     (low, low_error), (high, high_error) = combined(lows, highs), combined(highs, lows)
     student = 2.04  # at 31 degrees of freedom, the fewest that a default evaluation has
-    result = Assessment(
-        low, low_error, low - student * low_error - error, high + student * high_error + error
-    )
+    today = payoff_today(problem)
+    ends = max(low - student * low_error - error, today), max(high + error, today) + student * high_error
+    low, high = max(low, today), max(high, today)
+    result = Assessment(low, low_error, *ends)
     if results[-1].upper is not None:
         result.upper, result.upper_std_error = high, high_error
     result.variance_reduction = results[-1].variance_reduction
@@ -104,7 +118,9 @@ def conduct(
         answer, result = bermudan.conduct(method, evaluation, context.at("refinement", level))
         answers.append(answer.own_estimate)
         results.append(result)
-    result = extrapolated(orders(problem), results)
+    result = extrapolated(problem, results)
     result.measures["extrapolated_from_dates"] = bermudan.option.dates, None
-    answer.own_estimate = None if None in answers else float(limit @ np.array(answers))
+    answer.own_estimate = (
+        None if None in answers else max(float(limit @ np.array(answers)), payoff_today(problem))
+    )
     return answer, result

@@ -123,19 +123,22 @@ def threshold_space(option: Option, start: list[float] | None) -> Space:
     )
     basis = _interpolation(option, dates) * steps
     bound = np.maximum if sign > 0 else np.minimum
-    centre = np.ones(len(dates))
+    # The crossing is exact on the last date with a choice, and falls short by more as choices remain.
+    times = np.array(contract.dates)
+    choices = ((option.maturity - times[1:]) / (option.maturity - times[:-1]))[dates]
+    centre = usual = choices if has_boundary_terms(option) else np.ones(len(dates))
     if start is not None and dates:
         given = np.clip(start, 1e-9 * contract.strike, 1e9 * contract.strike)[active]
         centre = np.linalg.lstsq(
             (basis / steps).T[active], sign * np.log(given / base[active]) / steps[active]
         )[0]
         centre = _compressed(centre)
-    lower = _compressed(-np.abs(np.log(base[dates] / contract.strike)) / steps[dates] - 0.5)
-    upper = _compressed(np.full(len(dates), 40.0))
+    lower = _compressed(-np.abs(np.log(base[dates] / contract.strike)) / steps[dates])
+    upper = _compressed(np.full(len(dates), 10.0))
     centre = np.clip(centre, lower, upper)
     return Space(
         centre,
-        np.maximum(np.abs(centre - 1) * 0.8, 1),
+        np.maximum(np.abs(centre - usual) * 0.8, 0.3 + 0.7 * usual),
         lower,
         upper,
         lambda points: bound(

@@ -93,6 +93,8 @@ def logarithmic(axes: Any, which: str) -> None:
     getattr(axes, f"set_{which}scale")("log")
     axis = getattr(axes, f"{which}axis")
     low, high = axis.get_view_interval()
+    room = max(10 * low / high, 1) ** 0.5  # at least a decade, so that round numbers fall inside
+    getattr(axes, f"set_{which}lim")(low / room, high * room)
     axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=8))
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: formats.rough(value)))
     axis.set_minor_formatter(ticker.NullFormatter())

@@ -87,7 +87,7 @@ def progress(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
     solved: dict[int, Array] = {}
     for _, rows in trials.groupby("point"):
         scores = sign * np.array([held[trial] for trial in rows["trial"]])
-        start, best = scores[:, 0].min(), scores.max()
+        start, best = scores[:, :1], scores.max()
         solved |= dict(
             zip(
                 rows["trial"],
@@ -106,7 +106,7 @@ def progress(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
     axes.set_ylim(-0.03, 1.03)
     canvas.logarithmic(axes, "x")
     canvas.legend(axes, entries)
-    caption = f"A trial is solved once it has closed {_SOLVED:.0%} of the gap from the worst start to the best score seen at its sweep point. Over {len(trials)} trials."
+    caption = f"A trial is solved once it has closed {_SOLVED:.0%} of the gap from its start to the best score seen at its sweep point. Over {len(trials)} trials."
     yield Drawn("solvability", "Solvability profile", caption, axes.figure)
 
 
