@@ -9,13 +9,16 @@ import glob
 import os
 import shutil
 import signal
+import stat
 import sys
 
 
 def clear(folder: str) -> None:
-    for output in glob.glob("/proc/[0-9]*/fd/[12]"):
+    for output in glob.glob("/proc/[0-9]*/fd/*"):
         with contextlib.suppress(OSError):
-            if os.readlink(output).startswith(os.path.realpath(folder) + os.sep):
+            file, writes = os.readlink(output), os.lstat(output).st_mode & stat.S_IWUSR
+            is_log = os.path.basename(output) in ("1", "2") or "agent" in os.path.basename(file)
+            if writes and is_log and file.startswith(os.path.realpath(folder) + os.sep):
                 os.kill(int(output.split("/")[2]), signal.SIGKILL)
     shutil.rmtree(folder, ignore_errors=True)
 

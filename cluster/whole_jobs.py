@@ -14,7 +14,7 @@ import ray
 from cluster.engine import ClusterError, Completions, Job, Lost, Post
 from cluster.remote import RETRIES, Remote, describe_loss, relay, shared
 
-_TASK_SECONDS = 0.4
+TASK_SECONDS = 0.4
 
 
 @dataclass
@@ -69,7 +69,7 @@ class WholeJobs:
                 size = (
                     1
                     if self._timeout
-                    else min(_TASK_SECONDS / self._seconds, (left - taken) / (2 * workers), 1000)
+                    else min(TASK_SECONDS / self._seconds, (left - taken) / (2 * workers), 1000)
                 )
                 group, deaths = list(itertools.islice(waiting, max(int(size), 1))), 0
                 taken += len(group)

@@ -134,7 +134,9 @@ def _american(
                 _bermudan(option, greeks, cores, lambda price: share * width_for(price), own, level)
             )
             took = time.monotonic() - started
-        latest = american.extrapolated(problem, results[-len(limit) :], _doubt(problem, results, len(limit)) if on_grid else 0.0)
+        latest = american.extrapolated(
+            problem, results[-len(limit) :], _doubt(problem, results, len(limit)) if on_grid else 0.0
+        )
         if on_grid or not result or latest.ci_high - latest.ci_low < result.ci_high - result.ci_low:
             result = latest
         met = result.ci_high - result.ci_low <= width_for(result.estimate) and (doublings or not on_grid)
@@ -149,7 +151,12 @@ def _doubt(problem: OptionProblem, results: list[Assessment], count: int) -> flo
     One is the change before it. The other is for a spot near the exercise boundary, where a Bermudan's
     error follows no power of its spacing until the dates are very close.
     """
-    step, change = abs(results[-1].estimate - results[-2].estimate), american.weights(american.orders(problem))[1]
+    step, change = (
+        abs(results[-1].estimate - results[-2].estimate),
+        american.weights(american.orders(problem))[1],
+    )
     near = results[-1].estimate - american.payoff_today(problem) < 20 * step
-    earlier = abs(change @ [each.estimate for each in results[-count - 1 : -1]]) if len(results) > count else 0.0
+    earlier = (
+        abs(change @ [each.estimate for each in results[-count - 1 : -1]]) if len(results) > count else 0.0
+    )
     return max(earlier / 2, 0.3 * step * near)

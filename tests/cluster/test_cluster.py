@@ -193,6 +193,8 @@ def test_the_driver_can_be_killed_at_any_moment(hosts, storage, kills):
         words = ["resume", output] if kill else ["run", study.spec, "-o", output]
         driver = hosts.start("head", "stopline", *words, "--address", GCS)
         wait_until(lambda driver=driver: "Running" in driver.log.read_text() or driver.poll() is not None)
+        if kill == 1:  # so that at least one kill comes after some trials have ended
+            wait_until(lambda driver=driver: re.search(r"\d+/\d+ trials", driver.log.read_text()))
         time.sleep(moments.uniform(0, 5))
         assert driver.poll() is None, driver.log.read_text()
         driver.kill()

@@ -77,7 +77,9 @@ def test_a_run_has_the_documented_files_and_columns():
     for dataset, columns in expected.items():
         frame = pd.read_parquet(run.folder / dataset)
         assert {"trial", *columns.split()} <= set(frame)
-        assert duckdb.sql(f"select count(*) from '{run.folder}/{dataset}/*.parquet'").fetchall() == [(len(frame),)]
+        assert duckdb.sql(f"select count(*) from '{run.folder}/{dataset}/*.parquet'").fetchall() == [
+            (len(frame),)
+        ]
     assert run.trials["problem.contract.exercise_dates"].tolist() == ["6", "[1, 2]"] * 2
 
 

@@ -1,0 +1,203 @@
+"""Inventory, credit and users' functions
+
+NumPy's time to a 1% error is its time for 200,000 scenarios, scaled to the 99 million that it needs. The
+noisy functions have noise of deviation 1 that is not common between candidates; the error is the true value
+of the point that each optimiser recommends, as a median over 10 seeds. The peers get the best of three ways
+to split the same simulations into points and replications (Optuna at most 300 trials, as its cost grows).
+"""
+
+import functools
+import json
+import random
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import cmaes
+import numpy as np
+import optuna
+import pandas as pd
+import scipy
+
+import stopline
+from benchmarks.measure import ROOT, ROWS, Ratio, Row, in_new_process, number, race, setup_of, spec_of, trial
+from runner.scheduling.context import Context
+
+PORTFOLIO = ROOT / "tests/data/credit-portfolio.csv"
+
+
+def inventory() -> Iterator[Row]:
+    def loop(periods: int = 400_000) -> float:
+        level, loss, mean = 254.4, 0.0, 174 - 3 * 40.3
+        for _ in range(periods):
+            demand = max(0.0, random.gauss(mean, 0.25 * mean))
+            level -= demand
+            loss += (0.22 * level if level > 0 else -21.78 * level) - (40.3 - 22) * demand
+            if level < 61.2:
+                level, loss = 254.4, loss + 100
+        return loss / periods
+
+    row = ROWS["zhang/case-3"]
+    setup = setup_of(row["problem"], {"kind": "fixed", "solution": row["solution"]}, paths=20_000_000)
+    ratio, _, took = race(loop, functools.partial(trial, setup))
+    speed = Ratio([50 * value for value in ratio.values])
+    yield Row(
+        "Inventory periods a second, over a plain Python loop",
+        f"{speed}; {20 / took:.0f} M",
+        "50 ×",
+        speed.median >= 50,
+    )
+
+
+def credit() -> Iterator[Row]:
+    table, generator = pd.read_csv(PORTFOLIO), np.random.default_rng(0)
+    loadings = table.filter(like="factor").to_numpy() * np.sqrt(table[["r_squared"]].to_numpy())
+    own, thresholds = (
+        np.sqrt(1 - table["r_squared"].to_numpy()),
+        scipy.special.ndtri(table["default_probability"].to_numpy()),
+    )
+
+    def plain() -> int:
+        hits = 0
+        for _ in range(50):
+            returns = generator.standard_normal((4000, 50)) @ loadings.T + own * generator.standard_normal(
+                (4000, 100)
+            )
+            scenarios = np.nonzero(returns < thresholds)[0]
+            hits += (np.bincount(scenarios, generator.beta(1.5, 1.5, scenarios.size)) / 100 > 0.15).sum()
+        return hits
+
+    chance = json.loads(PORTFOLIO.with_name("credit.json").read_text())["tail"][-1]["probability"]
+    setup = setup_of(
+        {"kind": "credit", "portfolio": str(PORTFOLIO), "loss_level": 0.15},
+        "robbins-monro",
+        tolerance=0.01 * chance,
+    )
+    ratio, _, took = race(plain, functools.partial(trial, setup))
+    speed = Ratio([value * (1 - chance) / chance / 0.01**2 / 200_000 for value in ratio.values])
+    yield Row(
+        "A 1% error on the chance of a loss above 0.15, search and risk measures included: speed over NumPy",
+        f"{speed}, in {number(took)} s",
+        "200 ×",
+        speed.median >= 200,
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        figures = []
+        for copies in (100, 1000):
+            pd.concat([table] * copies).to_csv(Path(folder, "large.csv"), index=False)
+            spec = spec_of(
+                {"kind": "credit", "portfolio": "large.csv"}, {"kind": "fixed", "solution": [1]}, paths=4096
+            )
+            figures.append(in_new_process("run", folder, spec=spec))
+    (small, _), (large, peak) = figures
+    yield Row(
+        "100,000 obligors and 50 factors over 10,000: time, and peak memory",
+        f"{number(large / small)} ×; {peak:.0f} MB",
+        "linear; under 1 GB",
+        large < 12 * small and peak < 1024,
+    )
+
+
+def _quadratic(x: Any) -> float:
+    return float(np.sum((x - np.linspace(1, -2, 5)) ** 2 * np.arange(1, 6)))
+
+
+def _rosenbrock(x: Any) -> float:
+    return float(np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2))
+
+
+def _with_cmaes(function: Callable[[Any], float], budget: int, replications: int, seed: int) -> float:
+    noise, optimiser = (
+        np.random.default_rng(seed),
+        cmaes.CMA(np.zeros(5), 3.0, np.tile([-5.0, 5.0], (5, 1)), seed=seed),
+    )
+    for _ in range(budget // replications // optimiser.population_size):
+        points = [optimiser.ask() for _ in range(optimiser.population_size)]
+        optimiser.tell([(x, function(x) + noise.standard_normal() / replications**0.5) for x in points])
+    return function(optimiser.mean)
+
+
+def _with_optuna(function: Callable[[Any], float], budget: int, trials: int, seed: int) -> float:
+    noise, study = (
+        np.random.default_rng(seed),
+        optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed)),
+    )
+
+    def objective(each: Any) -> float:
+        return (
+            function(np.array([each.suggest_float(str(index), -5, 5) for index in range(5)]))
+            + noise.standard_normal() * (trials / budget) ** 0.5
+        )
+
+    study.optimize(objective, trials)
+    return function(np.array(list(study.best_params.values())))
+
+
+def optimisers() -> Iterator[Row]:
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    for label, function in (("quadratic", _quadratic), ("Rosenbrock", _rosenbrock)):
+
+        def simulate(x: Any, rng: Any, replications: int, function: Any = function) -> Any:
+            return function(x) + np.random.default_rng(
+                [rng.integers(2**32), *x.view(np.uint32)]
+            ).standard_normal(replications)
+
+        setup, errors, budgets = (
+            setup_of({"kind": "python", "function": simulate, "bounds": [[-5, 5]] * 5}, "mras"),
+            [],
+            [],
+        )
+        for seed in range(10):
+            errors.append(function(setup.method.solve(setup.problem, context := Context(seed)).solution))
+            budgets.append(context.records.simulations)
+        ours = np.median(errors)
+        evolved = min(
+            np.median(
+                [_with_cmaes(function, budget, replications, seed) for seed, budget in enumerate(budgets)]
+            )
+            for replications in (4, 32, 128)
+        )
+        tuned = np.median(
+            [_with_optuna(function, budget, 300, seed) for seed, budget in enumerate(budgets[:5])]
+        )
+        measured = f"`mras` {ours:.2g}; cmaes {evolved:.2g}; Optuna {tuned:.2g}"
+        yield Row(
+            f"Error on a noisy {label} in five dimensions, at about {number(np.median(budgets))} simulations",
+            measured,
+            "no worse than either",
+            ours <= min(evolved, tuned),
+        )
+
+
+def overhead() -> Iterator[Row]:
+    def peer() -> None:
+        optuna.create_study().optimize(
+            lambda each: sum(each.suggest_float(str(index), 0, 1) for index in range(5)), 100
+        )
+
+    def ours() -> None:
+        problem = {
+            "kind": "python",
+            "function": lambda x, rng, replications: np.full(replications, np.sin(1e6 * x[0])),
+            "bounds": [[0, 1]] * 5,
+        }
+        with tempfile.TemporaryDirectory() as folder:
+            run = stopline.run(
+                spec_of(problem, {"kind": "cross-entropy", "candidates": 100, "max_iterations": 30}, paths=2),
+                folder,
+                "inline",
+            )
+            assert len(run.candidates) == 3000
+
+    ratio, _, took = race(peer, ours)
+    speed = Ratio([30 * value for value in ratio.values])
+    yield Row(
+        "Optuna's cost for a trial over Stopline's for a candidate, Parquet included",
+        f"{speed}; {number(took / 3000 * 1e6)} µs",
+        "10 ×",
+        speed.median >= 10,
+    )
+
+
+BENCHMARKS = (inventory, credit, optimisers, overhead)

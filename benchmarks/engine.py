@@ -1,0 +1,174 @@
+"""The runner, on two cores
+
+Throughput is against two independent inline processes that share the same work evenly, with Ray's start and
+each process's imports left out. The driver's cost is its processor time, in all its threads.
+"""
+
+import contextlib
+import functools
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import stopline
+from benchmarks.measure import (
+    PUT,
+    ROWS,
+    STOPLINE,
+    Ratio,
+    Row,
+    in_new_process,
+    number,
+    seconds,
+    spec_of,
+    whole_process,
+)
+from benchmarks.search import BEST
+from cluster import connection, whole_jobs
+from cluster.ray_engine import RayEngine
+
+_INDEPENDENT = """
+import json, sys, tempfile, stopline
+for line in sys.stdin:
+    with tempfile.TemporaryDirectory() as folder:
+        stopline.run(json.loads(line), folder, "inline")
+    print(flush=True)
+"""
+
+
+def _on_ray(spec: dict[str, Any]) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        stopline.run(spec, folder)
+
+
+def throughput() -> Iterator[Row]:
+    def mras(paths: int) -> dict[str, Any]:
+        return spec_of(PUT, {"kind": "mras", "paths": paths, "max_iterations": 8}, paths=64)
+
+    cases = (
+        (
+            "many trials",
+            spec_of(PUT, "mras") | {"macroreplications": 80},
+            spec_of(PUT, "mras") | {"macroreplications": 40},
+            0.9,
+        ),
+        ("one large MRAS trial", mras(2**22), mras(2**21), 0.8),
+        ("one large evaluation", spec_of(PUT, BEST, paths=2**26), spec_of(PUT, BEST, paths=2**25), 0.8),
+    )
+    with contextlib.ExitStack() as stack:
+        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+        pair = [
+            stack.enter_context(subprocess.Popen([sys.executable, "-c", _INDEPENDENT], **pipes))
+            for _ in range(2)
+        ]
+        stack.enter_context(connection.connected(None, 2))
+
+        def independently(spec: dict[str, Any]) -> None:
+            for process in pair:
+                print(json.dumps(spec), file=process.stdin)
+            for process in pair:
+                process.stdout.readline()
+
+        independently(spec_of(PUT, "mras"))
+        _on_ray(spec_of(PUT, "mras") | {"macroreplications": 8})
+        for label, whole, half, target in cases:
+            shares = Ratio(
+                [
+                    seconds(functools.partial(independently, half))
+                    / seconds(functools.partial(_on_ray, whole))
+                    for _ in range(3)
+                ]
+            )
+            yield Row(
+                f"Two workers on {label}: throughput over two processes",
+                str(shares),
+                f"{target} ×",
+                shares.median >= target,
+            )
+
+
+def tiny_trials() -> Iterator[Row]:
+    row, figures = ROWS["zhang/case-1"], []
+    with tempfile.TemporaryDirectory() as folder:
+        for count in (10_000, 100_000):
+            spec = spec_of(row["problem"], {"kind": "fixed", "solution": row["solution"]}, paths=64) | {
+                "macroreplications": count
+            }
+            figures.append(in_new_process("run", folder, spec=spec, output=str(count), engine="ray"))
+        (few, small), (many, large) = figures
+        files = sum(path.is_file() for path in Path(folder, "100000").rglob("*"))
+        shown = seconds(lambda: whole_process(STOPLINE, "show", Path(folder, "100000")))
+    yield Row(
+        "100,000 tiny trials over 10,000: time",
+        f"{number(many / few)} ×, in {number(many)} s",
+        "at most 11 ×",
+        many <= 11 * few,
+    )
+    yield Row(
+        "The driver's peak memory",
+        f"{large / small:.2f} × ({large:.0f} MB)",
+        "at most 1.5 ×",
+        large <= 1.5 * small,
+    )
+    yield Row(
+        "Their files, and `stopline show`",
+        f"{files} files; {number(shown)} s",
+        "few; seconds",
+        files < 20 and shown < 10,
+    )
+
+
+def drivers_cost() -> Iterator[Row]:
+    job, count = "".format, 1500  # takes a job's arguments, does nothing, and is known to every worker
+    with RayEngine(2) as engine:
+        for _ in range(2):  # a timeout makes every job a task of its own
+            started = time.process_time()
+            assert (
+                sum(1 for _ in filter(None, engine.completions(job, range(count), count, print, timeout=60)))
+                == count
+            )
+            cost = (time.process_time() - started) / count
+    cores = whole_jobs.TASK_SECONDS / cost
+    measured = (
+        f"{number(1000 * cost)} ms; so about {number(cores)} cores at {whole_jobs.TASK_SECONDS:g} s a task"
+    )
+    yield Row(
+        "The driver's cost for a task, and the cores that one driver could feed (a projection)",
+        measured,
+        "1,000 cores",
+        cores >= 1000,
+    )
+
+
+def first_run() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as cache:
+        started = time.perf_counter()
+        said = whole_process(STOPLINE, "run", "demo", NUMBA_CACHE_DIR=cache)
+        took, compiled = time.perf_counter() - started, len(list(Path(cache).rglob("*.nbc")))
+        again = seconds(lambda: whole_process(STOPLINE, "run", "demo", NUMBA_CACHE_DIR=cache))
+    yield Row(
+        "The demo on Ray, first compilation included",
+        f"{number(took)} s; {number(again)} s the second time",
+        "about a minute",
+        took < 75,
+    )
+    defined = sum(
+        file.read_text().count("@kernel")
+        for file in Path(os.path.dirname(stopline.__file__), "../tasks/kernels").glob("*.py")
+    )
+    measured = f"{compiled} functions, of {defined} kernels in all; {'announced' if 'Compiling' in said else 'not announced'}"
+    yield Row(
+        "What that first run compiles",
+        measured,
+        "what it uses, and says so",
+        "Compiling" in said and compiled < defined / 2,
+    )
+
+
+BENCHMARKS = (throughput, tiny_trials, drivers_cost, first_run)

@@ -1,0 +1,94 @@
+"""The hottest kernels
+
+The peaks are this machine's, measured on one core: a large single-precision matrix product for arithmetic,
+and a sum of arrays in the first cache for traffic. Threshold scoring is the hottest kernel of a search, the
+network of a price, and the kernel expansion of kriging. Operations are counted from the source; a fused
+multiply-add is two, and a comparison, a maximum or a square root is one.
+"""
+
+import re
+import statistics
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numba
+import numpy as np
+
+from benchmarks.measure import Row, seconds
+from tasks import kernels
+from tasks.kernels import compiler
+from tasks.kernels.lanes import LANES, add, load, splat, total
+
+
+def _best(work: Callable[[], Any]) -> float:
+    work()
+    return statistics.quantiles([seconds(work) for _ in range(30)], n=10)[0]
+
+
+@numba.njit
+def _read(numbers: np.ndarray, rounds: int) -> float:
+    first, second = splat(0), splat(0)
+    for _ in range(rounds):
+        for at in range(0, numbers.size, 2 * LANES):
+            first, second = add(first, load(numbers, at)), add(second, load(numbers, at + LANES))
+    return total(add(first, second))
+
+
+def _vector_instructions(kernel: Any, *arguments: Any) -> int:
+    """Compiled anew, since numba cannot show the assembly of what it loaded from its cache."""
+    fresh = numba.njit(kernel.py_func, fastmath=compiler.FAST, error_model="numpy")
+    fresh(*arguments)
+    return len(
+        re.findall(r"(?m)^\s*(v\w+ps\s.*%[yz]mm|f\w+\s+v\d+\.4s)", fresh.inspect_asm(fresh.signatures[0]))
+    )
+
+
+def against_the_peaks() -> Iterator[Row]:
+    def random(*shape: int) -> np.ndarray:
+        size = int(np.prod(shape))
+        room = np.random.default_rng(0).standard_normal(size + 16).astype(np.float32)
+        return room[-room.ctypes.data % 64 // 4 :][:size].reshape(shape)
+
+    square, cached = random(1024, 1024), random(4096)
+    arithmetic, traffic = (
+        2 * 1024**3 / _best(lambda: square @ square),
+        4 * 4096 * 20_000 / _best(lambda: _read(cached, 20_000)),
+    )
+    yield Row("Peaks", f"{arithmetic / 1e9:.0f} G operations a second; {traffic / 1e9:.0f} GB a second")
+    cases = (
+        (
+            "`thresholds.score`",
+            kernels.thresholds.score,
+            (random(128, 5, 64), random(128, 5, 64), random(400, 5), np.zeros(400)),
+            8 * 8192 * 5 * 400 / traffic,
+            "traffic",
+        ),
+        (
+            "`surfaces.network`",
+            kernels.surfaces.network,
+            (random(5, 16384), random(28, 6), random(28), random(6), random(16384)),
+            16384 * (28 * 14 + 10) / arithmetic,
+            "arithmetic",
+        ),
+        (
+            "`surfaces.expansion`",
+            kernels.surfaces.expansion,
+            (random(5, 8192), random(250, 5), random(250), True, random(8192)),
+            8192 * 250 * (5 * 3 + 34) / arithmetic,
+            "arithmetic",
+        ),
+    )
+    for label, kernel, arguments, at_peak, limit in cases:
+        share, vectors = (
+            at_peak / _best(lambda kernel=kernel, arguments=arguments: kernel(*arguments)),
+            _vector_instructions(kernel, *arguments),
+        )
+        yield Row(
+            label,
+            f"{share:.0%} of the peak of {limit}; {vectors} vector instructions",
+            "half; vectorised",
+            share >= 0.5 and vectors > 0,
+        )
+
+
+BENCHMARKS = (against_the_peaks,)

@@ -1,0 +1,132 @@
+"""Timing, peak memory, and the rows of the page."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from runner.scheduling.context import Context
+from runner.spec.study import Setup, Study
+
+ROOT = Path(__file__).parents[1]
+STOPLINE = str(Path(sys.executable).with_name("stopline"))
+ROWS = {
+    row["name"]: row
+    for name in ("options", "inventory")
+    for row in map(json.loads, (ROOT / f"tests/data/{name}.jsonl").read_text().splitlines())
+}
+PUT, FIVE = ROWS["zhang-fu/put-100"]["problem"], ROWS["max-call/5-100"]["problem"]
+
+
+@dataclass(frozen=True)
+class Row:
+    what: str
+    measured: str
+    target: str = ""
+    met: bool | None = None
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """The median over rounds in which both sides ran in turn, with the least and the greatest."""
+
+    values: Sequence[float]
+
+    @property
+    def median(self) -> float:
+        return statistics.median(self.values)
+
+    def __str__(self) -> str:
+        return f"{number(self.median)} × ({number(min(self.values))} to {number(max(self.values))})"
+
+
+def number(value: float) -> str:
+    return (
+        f"{float(f'{value:.3g}'):,.0f}" if value >= 100 else f"{value:.3g}" if value >= 1 else f"{value:.2g}"
+    )
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def race(top: Callable[[], Any], bottom: Callable[[], Any], rounds: int = 5) -> tuple[Ratio, float, float]:
+    """The first's time over the second's, after each has run once; and their median seconds."""
+    top()
+    bottom()
+    times = [(seconds(top), seconds(bottom)) for _ in range(rounds)]
+    return (
+        Ratio([a / b for a, b in times]),
+        statistics.median(a for a, _ in times),
+        statistics.median(b for _, b in times),
+    )
+
+
+def changed(problem: dict[str, Any], model: dict[str, Any] | None = None, **contract: Any) -> dict[str, Any]:
+    return problem | {"model": problem["model"] | (model or {}), "contract": problem["contract"] | contract}
+
+
+def spec_of(problem: dict[str, Any], method: str | dict[str, Any], **evaluation: Any) -> dict[str, Any]:
+    return {
+        "problem": problem,
+        "methods": [{"kind": method} if isinstance(method, str) else method],
+        "evaluation": evaluation,
+    }
+
+
+def setup_of(problem: dict[str, Any], method: str | dict[str, Any], **evaluation: Any) -> Setup:
+    return next(Study.load(spec_of(problem, method, **evaluation)).setups())
+
+
+def trial(setup: Setup, seed: int = 0) -> Any:
+    """The assessment of one trial: search and evaluation, in this process."""
+    return setup.problem.conduct(setup.method, setup.evaluation, Context(seed))[1]
+
+
+def fit(setup: Setup, seed: int = 0) -> Any:
+    return setup.method.solve(setup.problem, Context(seed))
+
+
+_PEAK = """
+import json, re, sys, time, stopline
+call, arguments = json.load(sys.stdin)
+started = time.perf_counter()
+result = getattr(stopline, call)(**arguments)
+assert call != "run" or (result.trials["status"] == "ok").all(), result.trials["error"][0]
+took = result.trials["seconds"].sum() if call == "run" and len(result.trials) == 1 else time.perf_counter() - started
+print(took, int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024)
+"""
+
+
+def in_new_process(call: str, folder: str | None = None, **arguments: Any) -> tuple[float, float]:
+    """(seconds, peak megabytes) of a call of the Python API."""
+    with tempfile.TemporaryDirectory() as scratch:
+        order = json.dumps([call, {"engine": "inline"} | arguments])
+        printed = subprocess.run(
+            [sys.executable, "-c", _PEAK],
+            input=order,
+            cwd=folder or scratch,
+            text=True,
+            stdout=subprocess.PIPE,
+            check=True,
+        ).stdout
+    took, peak = map(float, printed.split()[-2:])
+    return took, peak
+
+
+def whole_process(*words: Any, **environment: str) -> str:
+    """As an installed package runs: with its byte code cached. Gives what it wrote to stderr."""
+    kept = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    with tempfile.TemporaryDirectory() as scratch:
+        return subprocess.run(
+            list(map(str, words)), cwd=scratch, env=kept | environment, capture_output=True, text=True
+        ).stderr

@@ -1,0 +1,48 @@
+"""Run by the peers' own Python, as `peer_scripts.py NAME`. Prints [setting, seconds, values] as JSON lines."""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+def stopt(seed: int, paths: int, cells: list[int]) -> float:
+    """The five-asset max-call on StOpt's local linear cells, with sorted prices, valued in sample."""
+    from pystopt import regression
+
+    moves = -0.07 / 3 + 0.2 / 3**0.5 * np.random.default_rng(seed).standard_normal((9, 5, paths))
+    prices = -np.sort(-100 * np.exp(moves.cumsum(axis=0)), axis=1)
+    rewards = np.maximum(prices[:, 0] - 100, 0) * np.exp(-0.05 * np.arange(1, 10) / 3)[:, None]
+    earned = rewards[-1]
+    for date in range(7, -1, -1):
+        holding = regression.LocalLinearRegression(
+            False, prices[date], np.array(cells, np.int32)
+        ).getAllSimulations(earned)
+        earned = np.where((rewards[date] > 0) & (rewards[date] > np.ravel(holding)), rewards[date], earned)
+    return float(earned.mean())
+
+
+def financepy(seed: int, paths: int, degree: int) -> float:
+    """The 50-date put. FinancePy has no Bermudan equity option, but its regression exercises at its steps."""
+    from financepy.models.equity_lsmc import BoundaryFitTypes, equity_lsmc
+    from financepy.utils.global_types import OptionTypes
+
+    kind, basis = OptionTypes.AMERICAN_PUT.value, BoundaryFitTypes.HERMITE_E.value
+    return float(equity_lsmc(36.0, 0.06, 0.0, 0.2, paths, 50, 1.0, kind, 40.0, degree, basis, False, seed))
+
+
+SETTINGS: dict[str, tuple[Callable[..., float], list[tuple[Any, ...]]]] = {
+    "stopt": (stopt, [(100_000, [6, 4, 2, 1, 1]), (400_000, [8, 6, 3, 1, 1])]),
+    "financepy": (financepy, [(100_000, 3), (100_000, 5)]),
+}
+
+if __name__ == "__main__":
+    price, settings = SETTINGS[sys.argv[1]]
+    price(0, *settings[0])
+    for setting in settings:
+        started = time.perf_counter()
+        values = [price(seed, *setting) for seed in range(1, 6)]
+        print(json.dumps([setting, (time.perf_counter() - started) / 5, values]))

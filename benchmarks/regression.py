@@ -1,0 +1,206 @@
+"""Regression and kriging
+
+QuantLib and Stopline each fit on 100,000 paths and then price on 100,000 more. A policy's value is taken
+afterwards, on more paths, outside the timing; QuantLib's is the mean of its runs. The scikit-learn loop is
+Stopline's own, with `GaussianProcessRegressor` fitting each date (from the last date's kernel) and
+predicting along the paths.
+"""
+
+import functools
+import warnings
+from collections.abc import Iterator
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+from benchmarks import quantlib
+from benchmarks.measure import (
+    FIVE,
+    ROWS,
+    Row,
+    changed,
+    fit,
+    in_new_process,
+    number,
+    race,
+    setup_of,
+    spec_of,
+    trial,
+)
+from runner.methods.designed import backward
+from runner.methods.designed.metamodel import Metamodel
+from runner.problems.option import assessment
+from runner.scheduling.context import Context
+from tasks.options import storage
+from tasks.regression.surface import framed
+
+
+def longstaff_schwartz() -> Iterator[Row]:
+    for label, name in (
+        ("50-date put", "longstaff-schwartz/36-0.2-1"),
+        ("five-asset max-call", "max-call/5-100"),
+    ):
+        problem, theirs = ROWS[name]["problem"], []
+        setup = setup_of(
+            problem, {"kind": "longstaff-schwartz", "paths": 100_000}, paths=100_000, control="none"
+        )
+
+        def ours(setup: Any = setup) -> None:
+            assessment.assess(setup.problem.option, fit(setup).policy, setup.evaluation, Context())
+
+        def peer(problem: Any = problem, theirs: list[float] = theirs) -> None:
+            theirs.append(
+                quantlib.monte_carlo(problem, 100_000, len(theirs) + 1, nCalibrationSamples=100_000)
+            )
+
+        ratio, _, took = race(peer, ours, 3)
+        value = trial(
+            setup_of(problem, {"kind": "longstaff-schwartz", "paths": 100_000}, paths=2**20)
+        ).estimate
+        error = np.std(theirs, ddof=1) / np.sqrt(len(theirs))
+        measured = f"{ratio}, in {number(took)} s; value {value:.4f} against {np.mean(theirs):.3f} ± {error:.3f} (true: {ROWS[name]['value']})"
+        yield Row(
+            f"`longstaff-schwartz` on the {label}: speed over QuantLib's",
+            measured,
+            "10 ×, at a value no lower",
+            ratio.median >= 10 and value > np.mean(theirs) - 2 * error,
+        )
+    for underlying in ("max", "basket"):
+        hundred = changed(FIVE, {"spot": [100] * 100, "correlation": 0.3}, underlying=underlying)
+        _, peak = in_new_process(
+            "run", spec=spec_of(hundred, {"kind": "longstaff-schwartz", "paths": 100_000})
+        )
+        yield Row(
+            f"Its peak memory on a {underlying} of 100 assets, with 100,000 paths",
+            f"{peak:.0f} MB",
+            "under 2 GB",
+            peak < 2048,
+        )
+
+
+class _ScikitModel(Metamodel):
+    def __init__(
+        self,
+        name: str,
+        frame: Any,
+        features: Any,
+        means: Any,
+        variances: Any,
+        counts: Any,
+        logs: Any,
+        refit: bool,
+    ) -> None:
+        self._frame, self._inputs, self._variances, self._counts = (
+            frame,
+            framed(features, frame),
+            variances,
+            counts,
+        )
+        kernel = kernels.ConstantKernel() * kernels.Matern(
+            [1 + len(features) ** 0.5] * len(features), (0.1, 100), nu=2.5
+        )
+        noise = self.path_variances(self._inputs) / counts / means.var() + 1e-5
+        self._model = GaussianProcessRegressor(
+            kernel if logs is None else kernel.clone_with_theta(logs), alpha=noise, normalize_y=True
+        )
+        with warnings.catch_warnings(action="ignore"):
+            self.logs = self._model.fit(self._inputs.T, means).kernel_.theta
+
+    def surface(self) -> Any:
+        return lambda features: self._model.predict(framed(features, self._frame).T)
+
+    def predict(self, features: Any) -> Any:
+        return self._model.predict(framed(features, self._frame).T, return_std=True)
+
+
+def against_scikit_learn() -> Iterator[Row]:
+    for name, budget in (("max-call/2-90", 10_000), ("max-call/5-90", 30_000)):
+        setup = setup_of(ROWS[name]["problem"], {"kind": "kriging", "budget": budget})
+
+        def peer(setup: Any = setup) -> None:
+            kept = {
+                "part_arrays": lambda surface: {"kept/": surface},
+                "part_of": lambda arrays: arrays["kept/"],
+            }
+            with mock.patch.object(backward, "Metamodel", _ScikitModel), mock.patch.multiple(storage, **kept):
+                fit(setup)
+
+        ratio, _, took = race(peer, functools.partial(fit, setup), 3)
+        yield Row(
+            f"A whole kriging fit of `{name}` at {budget:,} paths a date: speed over scikit-learn's",
+            f"{ratio}, in {number(took)} s",
+            "10 ×",
+            ratio.median >= 10,
+        )
+
+
+def sequential() -> Iterator[Row]:
+    for name, budget, batch in (("ludkovski/put-40", 3000, 50), ("max-call/2-90", 10_000, 100)):
+        problem = ROWS[name]["problem"]
+
+        def setup(
+            design: str, share: float = 1, problem: Any = problem, budget: int = budget, batch: int = batch
+        ) -> Any:
+            return setup_of(
+                problem,
+                {"kind": "kriging", "design": design, "budget": int(share * budget), "batch": batch},
+                paths=2**16,
+            )
+
+        best = setup_of(problem, "fitted-value", paths=2**16)
+        tops = [trial(best, seed).estimate for seed in range(12)]
+
+        def regret(each: Any, tops: list[float] = tops) -> float:
+            results = [trial(each, seed) for seed in range(12)]
+            return float(
+                np.mean(
+                    [
+                        result.measures.get("regret", [top - result.estimate])[0]
+                        for top, result in zip(tops, results, strict=True)
+                    ]
+                )
+            )
+
+        ratio, *_ = race(functools.partial(fit, setup("zc-sur")), functools.partial(fit, setup("lhs")))
+        yield Row(
+            f"`zc-sur` over `lhs` on `{name}`: time at equal budget",
+            str(ratio),
+            "at most 3 ×",
+            ratio.median <= 3,
+        )
+        goal, shares = regret(setup("lhs")), np.array([0.25, 0.5, 1])
+        slope, height = np.polyfit(
+            np.log(shares), np.log([max(regret(setup("zc-sur", share)), 1e-9) for share in shares]), 1
+        )
+        needed = float(np.exp((np.log(goal) - height) / slope))
+        yield Row(
+            "The share of that budget at which it has the same regret (12 seeds, interpolated)",
+            f"{needed:.2f}",
+            "about half",
+            needed <= 0.55,
+        )
+
+
+def at_the_papers_budgets() -> Iterator[Row]:
+    for name, budget, target in (
+        ("ludkovski/basket-put-2", 3000, 1.460),
+        ("max-call/2-90", 10_000, 8.03),
+        ("max-call/3-90", 30_000, 11.20),
+        ("max-call/5-90", 30_000, 16.50),
+    ):
+        setup = setup_of(ROWS[name]["problem"], {"kind": "kriging", "budget": budget})
+        values = [trial(setup, seed).estimate for seed in range(8)]
+        measured = (
+            f"{np.mean(values):.4f} ± {np.std(values, ddof=1) / np.sqrt(8):.4f} (true: {ROWS[name]['value']})"
+        )
+        yield Row(
+            f"Kriging's value of `{name}` at {budget:,} paths a date, 8 seeds",
+            measured,
+            f"{target}",
+            np.mean(values) >= target,
+        )
+
+
+BENCHMARKS = (longstaff_schwartz, against_scikit_learn, sequential, at_the_papers_budgets)

@@ -1,0 +1,191 @@
+"""Threshold search
+
+Efficiency is 1 / (mean squared error against the true price × seconds), over 20 seeds, with the search or
+calibration in the time. Its range is the middle 80% of resamples of the seeds. QuantLib is
+`MCAmericanEngine` with antithetic paths, at the best of four settings of its basis, calibration and samples.
+"""
+
+import functools
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from benchmarks import quantlib
+from benchmarks.measure import (
+    PUT,
+    ROWS,
+    Ratio,
+    Row,
+    changed,
+    fit,
+    in_new_process,
+    number,
+    race,
+    setup_of,
+    spec_of,
+    trial,
+)
+from runner.problems.option import assessment
+from runner.scheduling.context import Context
+from tasks import sampling
+from tasks.options.scoring import Scorer
+from tasks.streams import Stream
+
+BEST = {"kind": "fixed", "solution": ROWS["zhang-fu/put-100"]["thresholds"]}
+
+
+def _efficiencies(price: Callable[[int], float]) -> np.ndarray:
+    """Of the 20 seeds, and then of 200 resamples of them."""
+    started = time.perf_counter()
+    squares = np.array([(price(seed) - ROWS["zhang-fu/put-100"]["value"]) ** 2 for seed in range(1, 21)])
+    took = (time.perf_counter() - started) / 20
+    return (
+        1 / took / np.append(squares.mean(), np.random.default_rng().choice(squares, (200, 20)).mean(axis=1))
+    )
+
+
+def efficiency() -> Iterator[Row]:
+    settings = [(10_000, 2048, 2), (30_000, 8192, 3), (100_000, 8192, 3), (100_000, 32768, 2)]
+    peers = [
+        _efficiencies(
+            functools.partial(
+                quantlib.monte_carlo,
+                PUT,
+                samples,
+                antitheticVariate=True,
+                nCalibrationSamples=calibration,
+                polynomOrder=order,
+            )
+        )
+        for samples, calibration, order in settings
+    ]
+    peer = max(peers, key=lambda each: each[0])
+    for label, paths, target in (
+        ("with default settings", None, 1000),
+        ("with `paths = 4_194_304` to evaluate", 2**22, 10_000),
+    ):
+        setup = setup_of(PUT, "mras", paths=paths)
+        trial(setup)
+        ratios = _efficiencies(lambda seed, setup=setup: trial(setup, seed).estimate) / peer
+        spread = Ratio([ratios[0], *np.quantile(ratios, [0.1, 0.9])])
+        yield Row(
+            f"Six-date put by MRAS {label}: efficiency over QuantLib's",
+            str(spread),
+            f"{target:,} ×",
+            ratios[0] >= target,
+        )
+
+
+def scoring() -> Iterator[Row]:
+    option, candidates = (
+        setup_of(PUT, "mras").problem.option,
+        np.random.default_rng(0).normal(85, 5, (100, 5)),
+    )
+    blocks = list(sampling.blocks(Stream(0, 0, "search"), "pseudo", 65536, option.block_size))
+    prices = np.hstack([option.walk(block).states[:, option.level_row] for block in blocks])
+    rewards, scorer = (
+        np.maximum(100 - prices, 0) * option.discounts[:, None],
+        Scorer(option, (), keeps_blocks=True),
+    )
+
+    def with_numpy() -> list[float]:
+        sums = []
+        for thresholds in candidates:
+            value = rewards[-1]
+            for date in range(4, -1, -1):
+                value = np.where(prices[date] <= thresholds[date], rewards[date], value)
+            sums.append(value.sum())
+        return sums
+
+    def ours() -> np.ndarray:
+        return sum(scorer.sums(candidates, block) for block in blocks)
+
+    np.testing.assert_allclose(ours(), with_numpy(), rtol=1e-4)
+    ratio, _, took = race(with_numpy, ours, 9)
+    yield Row(
+        "Scoring 100 candidates on 65,536 paths, over vectorised NumPy",
+        f"{ratio}; {100 * 65536 * 6 / took / 1e9:.0f} G path-dates a second",
+        "12 ×",
+        ratio.median >= 12,
+    )
+
+
+def regrets() -> Iterator[Row]:
+    for kind in (
+        "mras",
+        "cross-entropy",
+        "robbins-monro",
+        "spsa",
+        "annealing",
+        "critical-price",
+        "secant",
+        "tangent",
+    ):
+        for preset in (
+            ({}, {"preset": "paper"}) if kind not in ("critical-price", "secant", "tangent") else ({},)
+        ):
+            setup, figures = setup_of(PUT, {"kind": kind} | preset, paths=64), []
+            fit(setup)
+            for seed in range(5):
+                context, started = Context(seed), time.perf_counter()
+                answer = setup.method.solve(setup.problem, context)
+                took = time.perf_counter() - started
+                figures.append(
+                    (
+                        setup.problem.assess(answer, setup.evaluation, context).measures["regret"][0],
+                        context.records.simulations,
+                        took,
+                    )
+                )
+            regret, simulations, took = np.mean(figures, axis=0)
+            yield Row(
+                f"`{kind}`{' as published' * bool(preset)} on that put, mean of 5 common seeds",
+                f"regret {regret:.1g}; {simulations / 1e6:.2g} M simulations; {number(took)} s",
+            )
+
+
+def greeks() -> Iterator[Row]:
+    for name, label in (("zhang-fu/put-100", "the put"), ("thuo/dividend-1.0", "the dividend call")):
+        row = ROWS[name]
+        names, method = (
+            ["spot", "strike", "rate", "volatility", "maturity", *["dividend"] * ("thuo" in name)],
+            {"kind": "fixed", "solution": row["thresholds"]},
+        )
+        setups = [setup_of(row["problem"], method, paths=2**20, derivatives=wanted) for wanted in (names, [])]
+        policy = setups[0].problem.answer(np.array(row["thresholds"]), 0).policy
+        ratio, *_ = race(
+            *(
+                functools.partial(assessment.assess, each.problem.option, policy, each.evaluation, Context())
+                for each in setups
+            )
+        )
+        yield Row(
+            f"Price with all first-order Greeks over the price alone: {label}",
+            str(ratio),
+            "at most 3 ×",
+            ratio.median <= 3,
+        )
+
+
+def memory() -> Iterator[Row]:
+    european = {"kind": "fixed", "solution": []}
+    for label, problem, method in (
+        ("put", PUT, BEST),
+        ("average", changed(PUT, underlying="average"), {"kind": "fixed", "solution": [0] * 5}),
+        ("barrier", changed(PUT, lower_barrier=70), BEST),
+        ("lookback", changed(PUT, underlying="lookback", strike=None, exercise_dates=1, fixings=6), european),
+    ):
+        in_new_process("run", spec=spec_of(problem, method, paths=2**14))
+        (_, small), (took, large) = (
+            in_new_process("run", spec=spec_of(problem, method, paths=paths)) for paths in (10**6, 10**7)
+        )
+        yield Row(
+            f"Peak memory at 10 M evaluation paths over 1 M: {label}",
+            f"{large / small:.2f} × ({large:.0f} MB; {number(took)} s)",
+            "within 10%",
+            large < 1.1 * small,
+        )
+
+
+BENCHMARKS = (efficiency, scoring, regrets, greeks, memory)
