@@ -126,9 +126,21 @@ def one_asset() -> Iterator[Row]:
         "1 ×",
         ratio.median >= 1,
     )
-    flags = (
-        "--put --spot 36 --strike 40 --rate 0.06 --volatility 0.2 --maturity 1 --exercise-dates 50".split()
-    )  # noqa: SIM905
+    flags = [
+        "--put",
+        "--spot",
+        "36",
+        "--strike",
+        "40",
+        "--rate",
+        "0.06",
+        "--volatility",
+        "0.2",
+        "--maturity",
+        "1",
+        "--exercise-dates",
+        "50",
+    ]
     ratio, took, _ = race(
         lambda: whole_process(STOPLINE, "price", *flags),
         lambda: whole_process(sys.executable, "-c", "import numpy"),

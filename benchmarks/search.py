@@ -61,11 +61,11 @@ def efficiency() -> Iterator[Row]:
         for samples, calibration, order in settings
     ]
     peer = max(peers, key=lambda each: each[0])
-    for label, paths, target in (
-        ("with default settings", None, 1000),
-        ("with `paths = 4_194_304` to evaluate", 2**22, 10_000),
+    tuned = setup_of(PUT, {"kind": "mras", "paths": 32768}, control="ridge", paths=2**17)
+    for label, setup, target in (
+        ("with default settings", setup_of(PUT, "mras"), 1000),
+        ("with 32,768 paths a candidate and the `ridge` control on 131,072", tuned, 10_000),
     ):
-        setup = setup_of(PUT, "mras", paths=paths)
         trial(setup)
         ratios = _efficiencies(lambda seed, setup=setup: trial(setup, seed).estimate) / peer
         spread = Ratio([ratios[0], *np.quantile(ratios, [0.1, 0.9])])
@@ -80,7 +80,7 @@ def efficiency() -> Iterator[Row]:
 def scoring() -> Iterator[Row]:
     option, candidates = (
         setup_of(PUT, "mras").problem.option,
-        np.random.default_rng(0).normal(85, 5, (100, 5)),
+        np.random.default_rng(0).uniform(75, 95, (100, 5)),
     )
     blocks = list(sampling.blocks(Stream(0, 0, "search"), "pseudo", 65536, option.block_size))
     prices = np.hstack([option.walk(block).states[:, option.level_row] for block in blocks])

@@ -9,6 +9,9 @@ import numpy as np
 
 Array = np.ndarray[Any, Any]
 
+LANES = 32
+"""Numbers that some kernels take at a time; their inputs are padded to a multiple of it."""
+
 
 class ArrayCache:
     """Keeps the most recently used tuples of arrays, up to a number of bytes."""

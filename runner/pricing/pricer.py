@@ -103,7 +103,7 @@ def _bermudan(
     if names:
         paths, context = assessment.default_paths(option), cores.context(branch, 0)
         result.derivatives = derivatives.estimates(
-            option, bracket.rule, Evaluation(derivatives=names), result.estimate, paths, context
+            option, bracket.rule, Evaluation(derivatives=names), paths, context
         )
     return result
 

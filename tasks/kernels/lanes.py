@@ -12,7 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-LANES = 32
+from tasks.arrays import LANES
+
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
@@ -73,6 +74,33 @@ def splat(typing: Any, value: Any) -> Any:
 @intrinsic
 def add(typing: Any, a: Any, b: Any) -> Any:
     return _lanes(_lanes, _lanes), _generator(lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
+
+
+@intrinsic
+def subtract(typing: Any, a: Any, b: Any) -> Any:
+    return _lanes(_lanes, _lanes), _generator(lambda builder, a, b: builder.fsub(a, b, flags=["contract"]))
+
+
+@intrinsic
+def root(typing: Any, a: Any) -> Any:
+    def emit(builder: Any, a: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), [a]
+        )
+
+    return _lanes(_lanes), _generator(emit)
+
+
+@intrinsic
+def low_bits_as_exponent(typing: Any, a: Any) -> Any:
+    def emit(builder: Any, a: Any) -> Any:
+        words = ir.VectorType(ir.IntType(32), LANES)
+        return builder.bitcast(
+            builder.shl(builder.bitcast(a, words), ir.Constant(words, [23] * LANES)), _VECTOR
+        )
+
+    return _lanes(_lanes), _generator(emit)
 
 
 @intrinsic

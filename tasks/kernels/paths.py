@@ -71,6 +71,12 @@ def heston(start: Array, draws: Array, lengths: Array, parameters: tuple[float, 
 
 
 @kernel
+def exponentials(logs: Array, out: Array) -> None:
+    for index in range(logs.size):
+        out[index] = exp(logs[index])
+
+
+@kernel
 def weighted_level(states: Array, weights: Array, additions: Array, row: int) -> None:
     """The weighted sum of the prices, plus each step's addition."""
     for step in range(states.shape[0]):

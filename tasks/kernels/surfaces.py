@@ -1,11 +1,24 @@
 """Features of a state, and fitted functions of them. Inputs are [features, paths]."""
 
+from typing import Any
+
 import numpy as np
 
 from tasks.arrays import Array
-from tasks.kernels.compiler import kernel
+from tasks.kernels.compiler import inline, kernel
 from tasks.kernels.elementary import exp, log
-from tasks.kernels.lanes import LANES, add, choose, load, multiply, splat, store
+from tasks.kernels.lanes import (
+    LANES,
+    add,
+    choose,
+    load,
+    low_bits_as_exponent,
+    multiply,
+    root,
+    splat,
+    store,
+    subtract,
+)
 
 _TILE = 256  # paths worked on together, so that what is kept about them stays in the first cache
 
@@ -114,26 +127,72 @@ def network(inputs: Array, weights: Array, heights: Array, linear: Array, out: A
         store(out, at, result)
 
 
+@inline
+def _decay(r: Any) -> Any:
+    """exp(−r) for lanes of r ≥ 0: a power of two, times the Taylor series of what is left."""
+    r, rounder = choose(r, splat(50), r, splat(50)), splat(2.0**23 + 127)
+    shifted = subtract(rounder, multiply(r, splat(1.44269504)))
+    rest = subtract(multiply(subtract(rounder, shifted), splat(0.69314718)), r)
+    series = add(multiply(rest, splat(1 / 720)), splat(1 / 120))
+    series = add(multiply(add(multiply(series, rest), splat(1 / 24)), rest), splat(1 / 6))
+    series = add(multiply(add(multiply(series, rest), splat(1 / 2)), rest), splat(1))
+    return multiply(add(multiply(series, rest), splat(1)), low_bits_as_exponent(shifted))
+
+
 @kernel
 def expansion(inputs: Array, sites: Array, weights: Array, matern: bool, out: Array) -> None:
-    """Add Σ weight × kernel(distance to the site), in single precision; inputs and sites are in length scales."""
-    count, squares = inputs.shape[1], np.empty(_TILE, np.float32)
-    for first in range(0, count, _TILE):
-        size, target = min(_TILE, count - first), out[first:]
+    """Add Σ weight × kernel(distance to the site). Inputs are in length scales, and padded to LANES."""
+    features, count = inputs.shape
+    distances = np.empty((len(sites), LANES), np.float32)
+    for at in range(0, count, LANES):
+        for site in range(len(sites)):  # a loop of its own, so that the slow roots overlap
+            squares = splat(0)
+            for row in range(features):
+                gap = subtract(load(inputs, row * count + at), splat(sites[site, row]))
+                squares = add(squares, multiply(gap, gap))
+            store(
+                distances,
+                site * LANES,
+                root(multiply(splat(5), squares)) if matern else multiply(splat(0.5), squares),
+            )
+        result = load(out, at)
         for site in range(len(sites)):
-            squares[:] = 0
-            for row in range(len(inputs)):
-                source, centre = inputs[row, first:], sites[site, row]
-                for path in range(size):
-                    squares[path] += (source[path] - centre) * (source[path] - centre)
-            weight = weights[site]
-            if matern:
-                for path in range(size):
-                    r = np.sqrt(np.float32(5) * squares[path])
-                    target[path] += weight * (np.float32(1) + r + r * r * np.float32(1 / 3)) * exp(-r)
-            else:
-                for path in range(size):
-                    target[path] += weight * exp(np.float32(-0.5) * squares[path])
+            r = load(distances, site * LANES)
+            shape = (
+                add(multiply(add(multiply(r, splat(1 / 3)), splat(1)), r), splat(1)) if matern else splat(1)
+            )
+            result = add(result, multiply(multiply(splat(weights[site]), shape), _decay(r)))
+        store(out, at, result)
+
+
+@kernel
+def polynomial(
+    features: Array, frame: Array, parents: Array, variables: Array, coefficients: Array, out: Array
+) -> None:
+    """The framed features' polynomial, by Horner's rule up the tree of `monomials`."""
+    inputs, sums = np.empty((len(features), _TILE // 2)), np.empty((len(parents), _TILE // 2))
+    for first in range(0, out.size, _TILE // 2):
+        size = min(_TILE // 2, out.size - first)
+        for row in range(len(features)):
+            source, low, high, centre, factor = (
+                features[row, first:],
+                frame[0, row],
+                frame[1, row],
+                frame[2, row],
+                frame[3, row],
+            )
+            for path in range(size):
+                inputs[row, path] = (min(max(source[path], low), high) - centre) * factor
+        for term in range(len(parents)):
+            for path in range(size):
+                sums[term, path] = coefficients[term]
+        for term in range(len(parents) - 1, 0, -1):
+            parent, own, factors = sums[parents[term]], sums[term], inputs[variables[term]]
+            for path in range(size):
+                parent[path] += own[path] * factors[path]
+        target = out[first:]
+        for path in range(size):
+            target[path] = sums[0, path]
 
 
 @kernel

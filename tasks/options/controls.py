@@ -30,7 +30,7 @@ class Mixture:
     weights: Array
 
     def at(self, walk: Walk, stops: Array, stream: Stream) -> Array:
-        return np.tensordot(self.weights, family_gains(self.family, walk, stops), 1)
+        return np.einsum("i,i...->...", self.weights, family_gains(self.family, walk, stops))
 
 
 def mixing_weights(gains: Array, rewards: Array) -> Array:

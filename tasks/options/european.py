@@ -33,6 +33,7 @@ class Black:
         """At the times with these indices. A digital claim pays the strike when it ends in the money."""
         logs, out = logs.astype(float, copy=False), np.zeros(logs.shape)
         tables = self.shifts, self.deviations, self.weights
+        times = np.ascontiguousarray(np.broadcast_to(times, logs.shape), np.int32)
         kernels.european.add_black(logs.ravel(), times.ravel(), *tables, self.sign, digital, out.ravel())
         return out
 
@@ -53,9 +54,11 @@ class Moment:
     """Each path of a walk at one of its steps; or, with no steps, at its start."""
 
     walk: Walk
-    steps: Array | None = None
+    steps: Array | None = None  # [..., paths]; or [dates, 1], if all paths are at the same steps
 
     def row(self, row: int) -> Array:
+        if self.steps is not None and self.steps.shape[1:] == (1,):
+            return self.walk.states[self.steps[:, 0], row]
         return self.walk.start[row] if self.steps is None else self.walk.row_at(row, self.steps)
 
     @functools.cached_property
@@ -127,7 +130,7 @@ def _geometric_average(option: Option, model: Gbm, last: int) -> Claim:
 
     def claim(moment: Moment) -> Array:
         if moment.walk.steps.start > last:
-            return np.zeros(moment.times.shape)
+            return np.zeros_like(moment.row(0))
         if moment.steps is not None:
             moment = Moment(moment.walk, np.minimum(moment.steps, last - moment.walk.steps.start))
         share = ahead[moment.times]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tasks import kernels
 from tasks.arrays import Array
 from tasks.options.option import Option, Walk
 
@@ -15,24 +16,31 @@ def gains(walk: Walk, stops: Array) -> Array:
     option, model, schedule = walk.option, walk.option.model, walk.option.schedule
     assets, ends = option.assets, walk.last_steps(stops)
     carry = model.rate - np.array(model.yields)[:, None]
-    before, prices = walk.start, np.exp(walk.start[:assets])
+    before, prices = walk.start, _prices(walk.start[:assets])
     running, totals = 0.0, []
     for state, step in zip(
         walk.states[: ends.max() + 1], range(walk.steps.start, walk.steps.stop), strict=False
     ):
         time, length = schedule.times[step], schedule.lengths[step]
-        later = np.exp(state[:assets])
+        later = _prices(state[:assets])
         surprise = (later - prices * np.exp(carry * length)) * np.exp(-model.rate * time)
         spread = max(option.volatilities.mean() * np.sqrt(option.maturity - time + length), 1e-6)
         if option.contract.payoff:
             gain = surprise if assets <= 16 else surprise.mean(axis=0, keepdims=True)
         else:
-            move = (_exposures(option, before, prices, spread) * surprise).sum(axis=0)
-            gain = move * _deltas(option, before, step, spread)
+            rough = before.astype(np.float32)  # any holding that is known in advance gives a martingale
+            move = (_exposures(option, rough, prices, float(spread)) * surprise).sum(axis=0)
+            gain = move * _deltas(option, rough, step, float(spread))
         running = running + gain
         totals.append(running)
         before, prices = state, later
     return np.moveaxis(np.array(totals)[ends, :, np.arange(walk.paths)], -1, 0)
+
+
+def _prices(logs: Array) -> Array:
+    prices = np.empty(logs.shape)
+    kernels.paths.exponentials(logs.ravel(), prices.ravel())
+    return prices
 
 
 def _exposures(option: Option, state: Array, prices: Array, spread: float) -> Array:

@@ -13,6 +13,7 @@ from tasks.arrays import Array, power_of_two
 from tasks.options.features import has_like_assets
 from tasks.options.fitted import ValueRule
 from tasks.options.option import Option, Walk
+from tasks.options.policies import stopping_dates
 from tasks.options.samplers import CONTROLLED, GAP, PolicyValue
 from tasks.sampling import Block
 from tasks.streams import Stream
@@ -87,7 +88,8 @@ class Nested:
 def twice_bounded(option: Option, rule: ValueRule, inner: int, block: Block) -> Array:
     """Of two runs on the same outer paths: the lower bound's mean, half their difference, and the mean gap."""
     walk, sampler = option.walk(block), PolicyValue(option, rule, Nested(rule, inner), upper_bound=True)
-    first, second = (sampler.on(walk, block.substream.at(run)) for run in range(2))
+    stops = stopping_dates(rule, walk)
+    first, second = (sampler.on(walk, stops, block.substream.at(run)) for run in range(2))
     return (
         np.stack(
             [

@@ -116,9 +116,9 @@ class Option:
 
     @property
     def block_size(self) -> int:
-        """Paths to a block: about two megabytes of states, which stay in the cache."""
+        """Paths to a block: at most four megabytes of states, which stay in the cache."""
         numbers = len(self.schedule.times) * self.rows
-        return power_of_two(2**18 / numbers, power_of_two(2**23 / numbers, 2, 256), 8192)
+        return power_of_two(2**19 / numbers, power_of_two(2**23 / numbers, 2, 256), 8192)
 
     @functools.cached_property
     def origin(self) -> Array:

@@ -8,6 +8,7 @@ Fang and Oosterlee's cosine method. NumPy alone is used, so that a quote needs n
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from tasks.options.policies import Policy, Thresholds, policy_of_intervals
 
 Interval = tuple[float, float]
 
+_STRIDE = 16
 _TAIL = 18.5  # the domain leaves out a chance of e to minus this
 _DECAY = 6.4  # a step damps the last mode by exp(−this²/2)
 _TIE = 3e-9  # exercise must beat holding by this share of the scale, which is above the series' noise
@@ -74,7 +76,7 @@ class _Induction:
         )
         wanted = min(max(wanted, 24), max(2**19 / len(lengths), 2048), 2**13) * refinement
         octave = 2 ** int(math.log2(wanted) - 2)
-        self.modes = next(factor for factor in (4, 5, 6, 8) if factor * octave >= wanted) * octave
+        self.modes = int(next(factor for factor in (4, 4.5, 5, 6, 8) if factor * octave >= wanted) * octave)
         self.points = 4 * self.modes  # the product of the value and an indicator is then free of aliasing
         self.spacing = self.length / self.points
         self.first = np.maximum(below[1] / self.spacing, 2).astype(int).tolist()
@@ -82,9 +84,10 @@ class _Induction:
 
         self.waves = -2j * np.pi / self.length * np.arange(2 * self.modes + 1)  # −iu
         self.flat_integral = np.append(0, 1 / (self.waves[1:] * self.length))
-        self.curved_integral = 1 / ((self.waves[: self.modes] - self.contract.sign) * self.length)
+        self.curved_integral = 1 / ((self.waves - self.contract.sign) * self.length)
         self.growth = np.exp(-self.contract.sign * (np.arange(self.points) * self.spacing - self.today))
-        self.unit = np.ones_like(self.waves)
+        self.few_waves = np.append(self.waves[:_STRIDE], self.waves[::_STRIDE])
+        self.escrow = option.escrow.tolist()
 
     def _reach(self, side: int) -> Array:
         """[2, steps]: Chernoff's bound on the move to one side, by each step and from it to maturity."""
@@ -107,9 +110,10 @@ class _Induction:
         series = np.zeros((2, self.modes), complex)
         regions: list[list[Interval]] = [[] for _ in range(option.dates)]
         previous, damping, paid_today = math.nan, series, None
+        barred, lengths = (schedule.fixed & contract.has_barrier).tolist(), schedule.lengths.tolist()
         for step in range(len(self.times) - 1, -1, -1):
             alive = (0.0, self.length)
-            if contract.has_barrier and schedule.fixed[step]:
+            if barred[step]:
                 alive = self._positions(step, (contract.lower_barrier, contract.upper_barrier))
             holding = np.fft.irfft(series, self.points, norm="forward")
             stopped: list[Interval] = []
@@ -124,7 +128,7 @@ class _Induction:
                 money = (contract.strike, math.inf) if self.tilt else (0.0, contract.strike)
                 regions[date] = stopped = _within(stopped, self._positions(step, money))
                 stopped = _within(stopped, alive)
-            length = float(schedule.lengths[step])
+            length = lengths[step]
             if not length:  # today: a decision at one point
                 if policy is not None and step in date_at:
                     stopped = [(0.0, self.length)] if self._exercises_today(policy) else []
@@ -150,12 +154,12 @@ class _Induction:
 
     def _payoff(self, step: int) -> tuple[float, float]:
         """(a, b): exercise pays a + b·exp(−sign·(z − today)), in money or in shares."""
-        strike = self.contract.strike - float(self.option.escrow[step])
+        strike = self.contract.strike - self.escrow[step]
         price = math.exp(self.log_origins[step] + self.today)
         return (1.0, -strike / price) if self.tilt else (strike, -price)
 
     def _positions(self, step: int, prices: Interval) -> Interval:
-        escrow, origin = float(self.option.escrow[step]), self.log_origins[step]
+        escrow, origin = self.escrow[step], self.log_origins[step]
         low, high = (math.log(price - escrow) - origin if price > escrow else 0.0 for price in prices)
         return min(max(low, 0.0), self.length), min(max(high, 0.0), self.length)
 
@@ -195,29 +199,35 @@ class _Induction:
         return self._intervals(bool(inside[0]), crossings.tolist())
 
     def _cut(self, step: int, holding: Array, alive: Interval, stopped: list[Interval]) -> Array:
-        """The series of the payoff where the option stops, holding where it lives on, and 0 elsewhere."""
-        modes, sign = self.modes, self.contract.sign
+        """The series of the payoff where the option stops, holding where it lives on, and 0 elsewhere.
+
+        An integral over an interval is a term for each of its ends. The domain's own two ends have phase 1.
+        """
+        modes, sign, length = self.modes, self.contract.sign, self.length
         constant, factor = self._payoff(step)
-        held = self._indicator(*alive, self._phase(alive[0]), self._phase(alive[1]))
-        paid: Array | float = 0.0
+        stopping: Any = 0.0
+        curved: Any = 0.0
+        width = mean = 0.0
         for low, high in stopped:
-            left, right = self._phase(low), self._phase(high)
-            inside = self._indicator(low, high, left, right)
-            held -= inside
             at_low = factor * math.exp(-sign * (low - self.today))
-            curved = right[:modes] * (at_low * math.exp(-sign * (high - low))) - left[:modes] * at_low
-            curved[0] = at_low * math.expm1(-sign * (high - low))
-            paid = paid + constant * inside[:modes] + curved * self.curved_integral
+            change = at_low * math.expm1(-sign * (high - low))
+            width, mean = width + high - low, mean + change
+            left, right = self._phase(low), self._phase(high)
+            stopping = stopping + (right - left)
+            curved = curved + (right * (at_low + change) - left * at_low)
+        held = (self._phase(alive[1]) - self._phase(alive[0]) - stopping) * self.flat_integral
+        held[0] = (alive[1] - alive[0] - width) / length
         holding *= np.fft.irfft(held, self.points, norm="forward")
+        paid = (stopping * constant * self.flat_integral + curved * self.curved_integral)[:modes]
+        paid[0] = (constant * width - sign * mean) / length
         return np.fft.rfft(holding, norm="forward")[:, :modes] + paid
 
-    def _phase(self, position: float) -> Array:
-        return np.exp(self.waves * position) if 0 < position < self.length else self.unit
-
-    def _indicator(self, low: float, high: float, left: Array, right: Array) -> Array:
-        series = (right - left) * self.flat_integral
-        series[0] = (high - low) / self.length
-        return series
+    def _phase(self, position: float) -> Any:
+        """exp(−iu·position) for every mode, as the products of a few exponentials."""
+        if not 0 < position < self.length:
+            return 1.0
+        few = np.exp(self.few_waves * position)
+        return (few[_STRIDE:, None] * few[:_STRIDE]).ravel()[: self.waves.size]
 
     def _policy(self, regions: list[list[Interval]]) -> Policy:
         option = self.option

@@ -10,6 +10,7 @@ from tasks.options.controls import Control, Family, family_gains
 from tasks.options.features import features_of
 from tasks.options.option import Option, Walk
 from tasks.options.policies import Policy, stopping_dates
+from tasks.options.sensitivities import Sensitivities
 from tasks.sampling import Block
 from tasks.streams import Stream
 
@@ -25,12 +26,17 @@ class PolicyValue:
     policy: Policy
     control: Control | None
     upper_bound: bool = False
+    sensitivities: Sensitivities | None = None  # their rows come last
 
     def __call__(self, block: Block) -> Array:
-        return self.on(self.option.walk(block), block.substream)
-
-    def on(self, walk: Walk, inner: Stream) -> Array:
+        walk = self.option.walk(block)
         stops = stopping_dates(self.policy, walk)
+        values = self.on(walk, stops, block.substream)
+        return (
+            np.vstack([values, self.sensitivities.on(walk, stops, block)]) if self.sensitivities else values
+        )
+
+    def on(self, walk: Walk, stops: Array, inner: Stream) -> Array:
         rewards = walk.rewards(stops)
         if not self.upper_bound:
             noise = self.control.at(walk, stops, inner) if self.control else 0.0
@@ -82,7 +88,7 @@ def regression_data(option: Option, block: Block) -> tuple[Array, Array, Array]:
         )
     gains = np.zeros((0, walk.paths))
     if european.follows_closely(option):
-        gains = european.gains(walk, np.repeat(np.arange(option.dates)[:, None], walk.paths, axis=1))[0]
+        gains = european.gains(walk, np.arange(option.dates)[:, None])[0]
     return (
         features[:-1],
         walk.payoffs * option.discounts[:, None].astype(np.float32),

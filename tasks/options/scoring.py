@@ -35,7 +35,12 @@ class Scorer:
     def _tables(self, block: Block, sloped: bool) -> tuple[Array, ...]:
         option, contract = self.option, self.option.contract
         walk = option.walk(block)
-        gains = self.gains(walk, np.repeat(np.arange(option.dates)[:, None], walk.paths, axis=1))
+        gains = walk.payoffs * option.discounts[:, None]
+        if self.weights:
+            for weight, claim in zip(
+                self.weights, european.gains(walk, np.arange(option.dates)[:, None]), strict=True
+            ):
+                gains -= weight * claim
         # Single precision is enough once the part that all candidates share is taken out.
         base = gains[-1].sum(keepdims=True)
         tables = [gains[:-1] - gains[-1], signals(walk)[:-1]]

@@ -41,7 +41,10 @@ class Sensitivities:
 
     def __call__(self, block: Block) -> Array:
         walk = self.option.walk(block)
-        paths = _Paths(self, walk, stopping_dates(self.policy, walk), block)
+        return self.on(walk, stopping_dates(self.policy, walk), block)
+
+    def on(self, walk: Walk, stops: Array, block: Block) -> Array:
+        paths = _Paths(self, walk, stops, block)
         if self.option.dates > 1 and not self.option.contract.dates[0] and not paths.stops[0]:
             return np.repeat(
                 [[_exercised_today(self.option, name)] for name in self.names], block.paths, axis=1

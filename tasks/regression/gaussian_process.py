@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from tasks import kernels
-from tasks.arrays import Array
+from tasks.arrays import LANES, Array
 from tasks.regression.surface import framed
 
 KernelName = Literal["gaussian", "matern-5/2"]
@@ -29,11 +29,11 @@ class Expansion:
     matern: Array
 
     def __call__(self, features: Array) -> Array:
-        inputs = framed(features, self.frame, np.float32)
-        out = (self.linear[:-1] @ inputs + self.linear[-1]).astype(np.float32)
+        inputs = framed(features, self.frame, np.float32, LANES)
+        out = self.linear[:-1].astype(np.float32) @ inputs + np.float32(self.linear[-1])
         sites = self.sites.astype(np.float32, order="C")
         kernels.surfaces.expansion(inputs, sites, self.weights.astype(np.float32), bool(self.matern), out)
-        return out
+        return out[: features.shape[1]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,8 @@ import numpy as np
 import scipy
 
 from tasks import kernels
-from tasks.arrays import Array
+from tasks.arrays import LANES, Array
 from tasks.regression.surface import frame_of, framed
-
-_LANES = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +24,7 @@ class Network:
     linear: Array
 
     def __call__(self, features: Array) -> Array:
-        return self.on_inputs(framed(features, self.frame, np.float32, _LANES))[: features.shape[1]]
+        return self.on_inputs(framed(features, self.frame, np.float32, LANES))[: features.shape[1]]
 
     def on_inputs(self, inputs: Array) -> Array:
         out = np.empty(inputs.shape[1], np.float32)

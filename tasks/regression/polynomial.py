@@ -60,9 +60,8 @@ class Polynomial:
         return cls(frame, np.array(degree), solve_gram(gram, right))
 
     def __call__(self, features: Array) -> Array:
-        return np.concatenate(
-            [
-                self.coefficients @ design
-                for _, design in design_chunks(features, self.frame, int(self.degree))
-            ]
+        out, recipe = np.empty(features.shape[1]), _recipe(len(features), int(self.degree))
+        kernels.surfaces.polynomial(
+            np.ascontiguousarray(features), self.frame, *recipe, self.coefficients, out
         )
+        return out

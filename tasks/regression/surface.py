@@ -27,11 +27,11 @@ def frame_of(features: Array, margin: float = 0.0) -> Array:
 
     A feature that does not vary becomes 0.
     """
-    low, high = features.min(axis=1), features.max(axis=1)
-    deviation, room = features.std(axis=1, dtype=float), margin * (high - low)
+    low, high, sample = features.min(axis=1), features.max(axis=1), features[:, :8192]
+    deviation, room = sample.std(axis=1, dtype=float), margin * (high - low)
     varies = deviation > 1e-6 * np.maximum(np.abs(high), 1e-3)
     return np.array(
-        [low - room, high + room, features.mean(axis=1, dtype=float), varies / np.where(varies, deviation, 1)]
+        [low - room, high + room, sample.mean(axis=1, dtype=float), varies / np.where(varies, deviation, 1)]
     )
 
 

@@ -17,7 +17,7 @@ STEPS = {
     "rate": 2e-4,
     "volatility": 5e-4,
     "dividend": 0.02,
-    "maturity": 0.01,
+    "maturity": 0.05,
 }
 DATES = [0.5, 1, 1.5]
 BASE = changed(PUT, maturity=2, exercise_dates=DATES)
@@ -162,7 +162,7 @@ def test_a_fitted_policy_on_several_assets_has_the_derivatives_of_the_price(esti
 def test_other_payoffs_agree_with_differences_on_fixed_sobol_points(keys, names, estimator):
     problem = changed(BASE, exercise_dates=1, **keys)
     result = solve(problem, fixed([]), derivatives=names, derivative_estimator=estimator)
-    assert_agree(result, lambda each: solve(each, fixed([]), control="none").estimate, problem, 2e-3)
+    assert_agree(result, lambda each: solve(each, fixed([]), control="none", paths=2**20).estimate, problem, 2e-3)
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

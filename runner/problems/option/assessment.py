@@ -76,7 +76,12 @@ def _control(option: Option, policy: Policy, evaluation: Evaluation, context: Co
 def assess(option: Option, policy: Policy, evaluation: Evaluation, context: Context) -> Assessment:
     assert evaluation.sampling
     inner, bounded = evaluation.inner_points, evaluation.upper_bound
-    sampler = PolicyValue(option, policy, _control(option, policy, evaluation, context), bounded)
+    along = (
+        derivatives.sampler(option, policy, evaluation, context)
+        if evaluation.derivatives and not inner
+        else None
+    )
+    sampler = PolicyValue(option, policy, _control(option, policy, evaluation, context), bounded, along)
     size = nested_block_size(option, inner) if inner else option.block_size
     sample = Sample(
         context, sampler, context.stream("evaluation"), evaluation.sampling, size, option.runs_user_code
@@ -86,9 +91,10 @@ def assess(option: Option, policy: Policy, evaluation: Evaluation, context: Cont
     )
     result = Assessment.of(estimate, CONTROLLED, UPPER if bounded else None)
     result.variance_reduction = estimate.variance_reduction(CONTROLLED, estimate.variance[PLAIN])
-    if evaluation.derivatives:  # the nested control needs few paths, but it does not help these
-        paths = max(estimate.paths, default_paths(option)) if inner else estimate.paths
+    if along:
+        result.derivatives = derivatives.figures(along, estimate)
+    elif evaluation.derivatives:  # the nested control needs few paths, but it does not help these
         result.derivatives = derivatives.estimates(
-            option, policy, evaluation, result.estimate, paths, context
+            option, policy, evaluation, max(estimate.paths, default_paths(option)), context
         )
     return result

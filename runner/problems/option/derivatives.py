@@ -3,13 +3,14 @@
 import numpy as np
 
 from runner.errors import Fault
-from runner.evaluation.estimate import Sample
+from runner.evaluation.estimate import Estimate, Sample
 from runner.evaluation.settings import Evaluation
 from runner.problems.option.controls import cheapest_family, fitted_mixture
 from runner.scheduling.context import Context
 from tasks.options.models import Gbm, Heston, Merton
 from tasks.options.option import Option
 from tasks.options.policies import Policy, Thresholds
+from tasks.options.samplers import PolicyValue
 from tasks.options.schedule import SAME_TIME
 from tasks.options.scoring import has_boundary_terms
 from tasks.options.sensitivities import Sensitivities, sees_spot_directly
@@ -89,22 +90,41 @@ def _is_pathwise(option: Option, policy: Policy, name: str, estimator: str | Non
     return not _not_pathwise(option, name)
 
 
-def estimates(
-    option: Option, policy: Policy, evaluation: Evaluation, value: float, paths: int, context: Context
-) -> dict[str, tuple[float, float]]:
-    names = tuple(dict.fromkeys(evaluation.derivatives))
+def sampler(option: Option, policy: Policy, evaluation: Evaluation, context: Context) -> Sensitivities:
+    names, stream = tuple(dict.fromkeys(evaluation.derivatives)), context.stream("control")
     pathwise = tuple(_is_pathwise(option, policy, name, evaluation.derivative_estimator) for name in names)
     control = None
     if any(name in ("spot", "gamma") and not along for name, along in zip(names, pathwise, strict=True)):
-        control = fitted_mixture(option, policy, cheapest_family(option), context.stream("control"), context)
-    sampler = Sensitivities(option, policy, names, pathwise, control, value)
+        control = fitted_mixture(option, policy, cheapest_family(option), stream, context)
+    pilot = Sample(
+        context,
+        PolicyValue(option, policy, None),
+        stream.at("value"),
+        "sobol",
+        option.block_size,
+        option.runs_user_code,
+    )
+    return Sensitivities(option, policy, names, pathwise, control, pilot.grow(512).mean[0])
+
+
+def figures(sensitivities: Sensitivities, estimate: Estimate) -> dict[str, tuple[float, float]]:
+    """From the last rows of an estimate."""
+    return {
+        name: estimate.figure(row) for row, name in enumerate(sensitivities.names, -len(sensitivities.names))
+    }
+
+
+def estimates(
+    option: Option, policy: Policy, evaluation: Evaluation, paths: int, context: Context
+) -> dict[str, tuple[float, float]]:
+    """On paths of their own."""
+    sensitivities, stream = sampler(option, policy, evaluation, context), context.stream("evaluation")
     sample = Sample(
         context,
-        sampler,
-        context.stream("evaluation"),
+        sensitivities,
+        stream,
         evaluation.sampling or "sobol",
         option.block_size,
         option.runs_user_code,
     )
-    estimate = sample.grow(paths)
-    return {name: estimate.figure(row) for row, name in enumerate(names)}
+    return figures(sensitivities, sample.grow(paths))
