@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo lint test test-full bench
+.PHONY: demo lint test test-full test-lowest bench
 
 demo: $(VENV)/.base
 	$(BIN)/stopline run demo
@@ -14,10 +14,16 @@ lint: $(VENV)/.test
 	$(BIN)/lint-imports
 
 test: lint
-	$(BIN)/pytest -n 2 --dist loadgroup -m "not full"
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not full" --durations=15
 
 test-full: lint
 	$(BIN)/pytest -n 2 --dist loadgroup
+
+test-lowest: | $(BIN)/python
+	$(BIN)/python -m venv $(VENV)/lowest
+	sed -n '/^dependencies/,/^]/s/.*"\([a-z-]*\)[^>]*>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(VENV)/lowest/pins.txt
+	$(VENV)/lowest/bin/pip install --quiet --constraint $(VENV)/lowest/pins.txt --editable '.[test]'
+	$(VENV)/lowest/bin/pytest -n 2 --dist loadgroup -m "not full" tests/runner tests/tasks tests/cluster/test_engines.py
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)

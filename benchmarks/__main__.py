@@ -40,8 +40,10 @@ def section(group: str) -> str:
 def head() -> str:
     versions = manifest.versions() | {"QuantLib": importlib.metadata.version("QuantLib")}
     return (
-        "# Benchmarks\n\n`make bench` writes this page; `make bench ONLY=pricing` rewrites one section. Each peer runs in the same\n"
-        "process and run as Stopline, on one core unless a section says otherwise, with compilation left out. A ratio is\n"
+        "# Benchmarks\n\n`make bench` writes this page; `make bench ONLY=pricing` "
+        "rewrites one section. Each peer runs in the same\n"
+        "process and run as Stopline, on one core unless a section says "
+        "otherwise, with compilation left out. A ratio is\n"
         "the median of several rounds, with the least and the greatest in brackets.\n\n"
         f"Measured on {connection.usable_cores()} virtual cores of an {manifest.cpu()}, with "
         f"{', '.join(f'{name} {version}' for name, version in versions.items())}.\n"
@@ -55,9 +57,7 @@ def main() -> None:
         with one_thread():
             written = section(group)
         kept = dict(
-            re.findall(
-                r"(?s)<!-- (\w+) -->\n(.*?)(?=\n<!-- |\Z)", PAGE.read_text("utf-8") if PAGE.exists() else ""
-            )
+            re.findall(r"(?s)<!-- (\w+) -->\n(.*?)(?=\n<!-- |\Z)", PAGE.read_text("utf-8") if PAGE.exists() else "")
         ) | {group: written}
         PAGE.write_text(
             head() + "".join(f"\n<!-- {name} -->\n{kept[name]}" for name in GROUPS if name in kept), "utf-8"

@@ -61,9 +61,7 @@ def credit() -> Iterator[Row]:
     def plain() -> int:
         hits = 0
         for _ in range(50):
-            returns = generator.standard_normal((4000, 50)) @ loadings.T + own * generator.standard_normal(
-                (4000, 100)
-            )
+            returns = generator.standard_normal((4000, 50)) @ loadings.T + own * generator.standard_normal((4000, 100))
             scenarios = np.nonzero(returns < thresholds)[0]
             hits += (np.bincount(scenarios, generator.beta(1.5, 1.5, scenarios.size)) / 100 > 0.15).sum()
         return hits
@@ -86,9 +84,7 @@ def credit() -> Iterator[Row]:
         figures = []
         for copies in (100, 1000):
             pd.concat([table] * copies).to_csv(Path(folder, "large.csv"), index=False)
-            spec = spec_of(
-                {"kind": "credit", "portfolio": "large.csv"}, {"kind": "fixed", "solution": [1]}, paths=4096
-            )
+            spec = spec_of({"kind": "credit", "portfolio": "large.csv"}, {"kind": "fixed", "solution": [1]}, paths=4096)
             figures.append(in_new_process("run", folder, spec=spec))
     (small, _), (large, peak) = figures
     yield Row(
@@ -139,9 +135,9 @@ def optimisers() -> Iterator[Row]:
     for label, function in (("quadratic", _quadratic), ("Rosenbrock", _rosenbrock)):
 
         def simulate(x: Any, rng: Any, replications: int, function: Any = function) -> Any:
-            return function(x) + np.random.default_rng(
-                [rng.integers(2**32), *x.view(np.uint32)]
-            ).standard_normal(replications)
+            return function(x) + np.random.default_rng([rng.integers(2**32), *x.view(np.uint32)]).standard_normal(
+                replications
+            )
 
         setup, errors, budgets = (
             setup_of({"kind": "python", "function": simulate, "bounds": [[-5, 5]] * 5}, "mras"),
@@ -153,14 +149,10 @@ def optimisers() -> Iterator[Row]:
             budgets.append(context.records.simulations)
         ours = np.median(errors)
         evolved = min(
-            np.median(
-                [_with_cmaes(function, budget, replications, seed) for seed, budget in enumerate(budgets)]
-            )
+            np.median([_with_cmaes(function, budget, replications, seed) for seed, budget in enumerate(budgets)])
             for replications in (4, 32, 128)
         )
-        tuned = np.median(
-            [_with_optuna(function, budget, 300, seed) for seed, budget in enumerate(budgets[:5])]
-        )
+        tuned = np.median([_with_optuna(function, budget, 300, seed) for seed, budget in enumerate(budgets[:5])])
         measured = f"`mras` {ours:.2g}; cmaes {evolved:.2g}; Optuna {tuned:.2g}"
         yield Row(
             f"Error on a noisy {label} in five dimensions, at about {number(np.median(budgets))} simulations",

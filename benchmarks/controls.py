@@ -19,16 +19,17 @@ POLICY = {"kind": "longstaff-schwartz", "paths": 10_000}
 def variance_reduction() -> Iterator[Row]:
     for name in NAMES:
         setups = [
-            setup_of(
-                ROWS[name]["problem"], "longstaff-schwartz", sampling="pseudo", paths=20_000, control=control
-            )
+            setup_of(ROWS[name]["problem"], "longstaff-schwartz", sampling="pseudo", paths=20_000, control=control)
             for control in ("mars", "ridge", "nested")
         ]
         mars, ridge, nested = (trial(setup).variance_reduction for setup in setups)
         took = seconds(functools.partial(trial, setups[-1])) - seconds(functools.partial(fit, setups[-1]))
         least = 1000 if "asian" in name else 50 if "basket" in name else 10
         met = max(ridge, nested) >= least and (mars >= 180 if "asian" in name else ridge > mars)
-        measured = f"`mars` {number(mars)}; `ridge` {number(ridge)}; `nested` {number(nested)} ({setups[-1].evaluation.inner_points} inner points, {number(took)} s)"
+        measured = (
+            f"`mars` {number(mars)}; `ridge` {number(ridge)}; `nested` {number(nested)} "
+            f"({setups[-1].evaluation.inner_points} inner points, {number(took)} s)"
+        )
         yield Row(
             f"Variance reduction, `{name.partition('/')[2]}`",
             measured,

@@ -63,10 +63,7 @@ def throughput() -> Iterator[Row]:
     )
     with contextlib.ExitStack() as stack:
         pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
-        pair = [
-            stack.enter_context(subprocess.Popen([sys.executable, "-c", _INDEPENDENT], **pipes))
-            for _ in range(2)
-        ]
+        pair = [stack.enter_context(subprocess.Popen([sys.executable, "-c", _INDEPENDENT], **pipes)) for _ in range(2)]
         stack.enter_context(connection.connected(None, 2))
 
         def independently(spec: dict[str, Any]) -> None:
@@ -80,8 +77,7 @@ def throughput() -> Iterator[Row]:
         for label, whole, half, target in cases:
             shares = Ratio(
                 [
-                    seconds(functools.partial(independently, half))
-                    / seconds(functools.partial(_on_ray, whole))
+                    seconds(functools.partial(independently, half)) / seconds(functools.partial(_on_ray, whole))
                     for _ in range(3)
                 ]
             )
@@ -130,14 +126,11 @@ def drivers_cost() -> Iterator[Row]:
         for _ in range(2):  # a timeout makes every job a task of its own
             started = time.process_time()
             assert (
-                sum(1 for _ in filter(None, engine.completions(job, range(count), count, print, timeout=60)))
-                == count
+                sum(1 for _ in filter(None, engine.completions(job, range(count), count, print, timeout=60))) == count
             )
             cost = (time.process_time() - started) / count
     cores = whole_jobs.TASK_SECONDS / cost
-    measured = (
-        f"{number(1000 * cost)} ms; so about {number(cores)} cores at {whole_jobs.TASK_SECONDS:g} s a task"
-    )
+    measured = f"{number(1000 * cost)} ms; so about {number(cores)} cores at {whole_jobs.TASK_SECONDS:g} s a task"
     yield Row(
         "The driver's cost for a task, and the cores that one driver could feed (a projection)",
         measured,
@@ -162,7 +155,9 @@ def first_run() -> Iterator[Row]:
         file.read_text().count("@kernel")
         for file in Path(os.path.dirname(stopline.__file__), "../tasks/kernels").glob("*.py")
     )
-    measured = f"{compiled} functions, of {defined} kernels in all; {'announced' if 'Compiling' in said else 'not announced'}"
+    measured = (
+        f"{compiled} functions, of {defined} kernels in all; {'announced' if 'Compiling' in said else 'not announced'}"
+    )
     yield Row(
         "What that first run compiles",
         measured,

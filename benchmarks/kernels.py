@@ -38,9 +38,7 @@ def _vector_instructions(kernel: Any, *arguments: Any) -> int:
     """Compiled anew, since numba cannot show the assembly of what it loaded from its cache."""
     fresh = numba.njit(kernel.py_func, fastmath=compiler.FAST, error_model="numpy")
     fresh(*arguments)
-    return len(
-        re.findall(r"(?m)^\s*(v\w+ps\s.*%[yz]mm|f\w+\s+v\d+\.4s)", fresh.inspect_asm(fresh.signatures[0]))
-    )
+    return len(re.findall(r"(?m)^\s*(v\w+ps\s.*%[yz]mm|f\w+\s+v\d+\.4s)", fresh.inspect_asm(fresh.signatures[0])))
 
 
 def against_the_peaks() -> Iterator[Row]:

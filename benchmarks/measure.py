@@ -48,9 +48,7 @@ class Ratio:
 
 
 def number(value: float) -> str:
-    return (
-        f"{float(f'{value:.3g}'):,.0f}" if value >= 100 else f"{value:.3g}" if value >= 1 else f"{value:.2g}"
-    )
+    return f"{float(f'{value:.3g}'):,.0f}" if value >= 100 else f"{value:.3g}" if value >= 1 else f"{value:.2g}"
 
 
 def seconds(work: Callable[[], Any]) -> float:

@@ -48,15 +48,15 @@ def peers() -> Iterator[Row]:
             continue
         results = [json.loads(line) for line in done.stdout.splitlines() if line.startswith("[[")]
         error, took = min(
-            (float(np.sqrt(np.mean((np.array(values) - row["value"]) ** 2))), took)
-            for _, took, values in results
+            (float(np.sqrt(np.mean((np.array(values) - row["value"]) ** 2))), took) for _, took, values in results
         )
         price = functools.partial(stopline.price, row["problem"], error, engine="inline")
         price()
         ours = seconds(price)
         yield Row(
             label,
-            f"an error of {error:.2g} in {number(took)} s; Stopline's whole interval is that wide in {number(ours)} s, {number(took / ours)} × as fast",
+            f"an error of {error:.2g} in {number(took)} s; Stopline's whole interval is that wide "
+            f"in {number(ours)} s, {number(took / ours)} × as fast",
         )
 
 

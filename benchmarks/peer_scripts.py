@@ -18,9 +18,9 @@ def stopt(seed: int, paths: int, cells: list[int]) -> float:
     rewards = np.maximum(prices[:, 0] - 100, 0) * np.exp(-0.05 * np.arange(1, 10) / 3)[:, None]
     earned = rewards[-1]
     for date in range(7, -1, -1):
-        holding = regression.LocalLinearRegression(
-            False, prices[date], np.array(cells, np.int32)
-        ).getAllSimulations(earned)
+        holding = regression.LocalLinearRegression(False, prices[date], np.array(cells, np.int32)).getAllSimulations(
+            earned
+        )
         earned = np.where((rewards[date] > 0) & (rewards[date] > np.ravel(holding)), rewards[date], earned)
     return float(earned.mean())
 

@@ -53,7 +53,9 @@ def five_assets() -> Iterator[Row]:
     ratio, took, _ = race(
         _pricing(FIVE, 0.01), lambda: theirs.append(quantlib.monte_carlo(FIVE, 100_000, len(theirs) + 1))
     )
-    measured = f"{ratio}, in {number(took)} s; QuantLib ends {ROWS['max-call/5-100']['value'] - np.mean(theirs):.2f} too low"
+    measured = (
+        f"{ratio}, in {number(took)} s; QuantLib ends {ROWS['max-call/5-100']['value'] - np.mean(theirs):.2f} too low"
+    )
     yield Row(
         "Five-asset max-call to an interval 0.01 wide: time over QuantLib's for 100,000 paths",
         measured,
@@ -102,7 +104,10 @@ def many_assets() -> Iterator[Row]:
             quote = stopline.price(
                 changed(FIVE, {"spot": [100] * assets}), 0.02 if assets == 10 else 0.04, engine="inline"
             )
-        measured = f"{quote.estimate:.3f} to {quote.upper:.3f}, each ± {quote.upper_std_error:.3f}, in {number(quote.seconds)} s"
+        measured = (
+            f"{quote.estimate:.3f} to {quote.upper:.3f}, each ± "
+            f"{quote.upper_std_error:.3f}, in {number(quote.seconds)} s"
+        )
         yield Row(
             f"Bounds on the max-call of {assets} assets",
             measured,
@@ -188,8 +193,7 @@ def book() -> Iterator[Row]:
             )
         ratio, _, took = race(
             lambda: [
-                quantlib.finite_differences(row, *grids[row["contract"]["exercise_dates"]])
-                for row in rows[:1000]
+                quantlib.finite_differences(row, *grids[row["contract"]["exercise_dates"]]) for row in rows[:1000]
             ],
             lambda: ours(folder, 1000),
             3,

@@ -48,9 +48,7 @@ def finite_differences(problem: dict[str, Any], steps: int, points: int) -> floa
         _payoff(problem),
         ql.BermudanExercise([_TODAY + _YEAR * date // dates for date in range(1, dates + 1)]),
     )
-    option.setPricingEngine(
-        ql.FdBlackScholesVanillaEngine(_process(problem, problem["model"]["spot"]), steps, points)
-    )
+    option.setPricingEngine(ql.FdBlackScholesVanillaEngine(_process(problem, problem["model"]["spot"]), steps, points))
     return float(option.NPV())
 
 

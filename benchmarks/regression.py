@@ -43,24 +43,21 @@ def longstaff_schwartz() -> Iterator[Row]:
         ("five-asset max-call", "max-call/5-100"),
     ):
         problem, theirs = ROWS[name]["problem"], []
-        setup = setup_of(
-            problem, {"kind": "longstaff-schwartz", "paths": 100_000}, paths=100_000, control="none"
-        )
+        setup = setup_of(problem, {"kind": "longstaff-schwartz", "paths": 100_000}, paths=100_000, control="none")
 
         def ours(setup: Any = setup) -> None:
             assessment.assess(setup.problem.option, fit(setup).policy, setup.evaluation, Context())
 
         def peer(problem: Any = problem, theirs: list[float] = theirs) -> None:
-            theirs.append(
-                quantlib.monte_carlo(problem, 100_000, len(theirs) + 1, nCalibrationSamples=100_000)
-            )
+            theirs.append(quantlib.monte_carlo(problem, 100_000, len(theirs) + 1, nCalibrationSamples=100_000))
 
         ratio, _, took = race(peer, ours, 3)
-        value = trial(
-            setup_of(problem, {"kind": "longstaff-schwartz", "paths": 100_000}, paths=2**20)
-        ).estimate
+        value = trial(setup_of(problem, {"kind": "longstaff-schwartz", "paths": 100_000}, paths=2**20)).estimate
         error = np.std(theirs, ddof=1) / np.sqrt(len(theirs))
-        measured = f"{ratio}, in {number(took)} s; value {value:.4f} against {np.mean(theirs):.3f} ± {error:.3f} (true: {ROWS[name]['value']})"
+        measured = (
+            f"{ratio}, in {number(took)} s; value {value:.4f} against "
+            f"{np.mean(theirs):.3f} ± {error:.3f} (true: {ROWS[name]['value']})"
+        )
         yield Row(
             f"`longstaff-schwartz` on the {label}: speed over QuantLib's",
             measured,
@@ -69,9 +66,7 @@ def longstaff_schwartz() -> Iterator[Row]:
         )
     for underlying in ("max", "basket"):
         hundred = changed(FIVE, {"spot": [100] * 100, "correlation": 0.3}, underlying=underlying)
-        _, peak = in_new_process(
-            "run", spec=spec_of(hundred, {"kind": "longstaff-schwartz", "paths": 100_000})
-        )
+        _, peak = in_new_process("run", spec=spec_of(hundred, {"kind": "longstaff-schwartz", "paths": 100_000}))
         yield Row(
             f"Its peak memory on a {underlying} of 100 assets, with 100,000 paths",
             f"{peak:.0f} MB",
@@ -192,9 +187,7 @@ def at_the_papers_budgets() -> Iterator[Row]:
     ):
         setup = setup_of(ROWS[name]["problem"], {"kind": "kriging", "budget": budget})
         values = [trial(setup, seed).estimate for seed in range(8)]
-        measured = (
-            f"{np.mean(values):.4f} ± {np.std(values, ddof=1) / np.sqrt(8):.4f} (true: {ROWS[name]['value']})"
-        )
+        measured = f"{np.mean(values):.4f} ± {np.std(values, ddof=1) / np.sqrt(8):.4f} (true: {ROWS[name]['value']})"
         yield Row(
             f"Kriging's value of `{name}` at {budget:,} paths a date, 8 seeds",
             measured,

@@ -40,9 +40,7 @@ def _efficiencies(price: Callable[[int], float]) -> np.ndarray:
     started = time.perf_counter()
     squares = np.array([(price(seed) - ROWS["zhang-fu/put-100"]["value"]) ** 2 for seed in range(1, 21)])
     took = (time.perf_counter() - started) / 20
-    return (
-        1 / took / np.append(squares.mean(), np.random.default_rng().choice(squares, (200, 20)).mean(axis=1))
-    )
+    return 1 / took / np.append(squares.mean(), np.random.default_rng().choice(squares, (200, 20)).mean(axis=1))
 
 
 def efficiency() -> Iterator[Row]:
@@ -122,9 +120,7 @@ def regrets() -> Iterator[Row]:
         "secant",
         "tangent",
     ):
-        for preset in (
-            ({}, {"preset": "paper"}) if kind not in ("critical-price", "secant", "tangent") else ({},)
-        ):
+        for preset in ({}, {"preset": "paper"}) if kind not in ("critical-price", "secant", "tangent") else ({},):
             setup, figures = setup_of(PUT, {"kind": kind} | preset, paths=64), []
             fit(setup)
             for seed in range(5):

@@ -13,7 +13,7 @@ from typing import Any
 import ray
 
 from cluster.engine import ClusterError, InlineMapper, TimeLimit
-from cluster.remote import Remote, describe_loss, relay, shared
+from cluster.remote import Remote, describe_loss, relay
 
 _TASK_SECONDS = 0.25  # the aim for a task, against Ray's 2 ms
 _LOCAL_SECONDS = 0.01  # a whole map shorter than this is quicker on the driver
@@ -22,9 +22,7 @@ _LOCAL_SECONDS = 0.01  # a whole map shorter than this is quicker on the driver
 class RayMapper:
     """Groups calls into tasks by how long such calls took. Timing decides where a call runs, never what it is."""
 
-    def __init__(
-        self, remote: Remote, workers: Callable[[], int], deadline: float, closed: threading.Event
-    ) -> None:
+    def __init__(self, remote: Remote, workers: Callable[[], int], deadline: float, closed: threading.Event) -> None:
         self._remote, self._workers, self._deadline, self._closed = remote, workers, deadline, closed
         self._seconds: dict[str, float] = {}
 
@@ -40,7 +38,7 @@ class RayMapper:
             self._seconds[name] = (time.perf_counter() - started) / max(count, 1)
             yield from results
             return
-        argument, waiting = shared(function), iter(items)
+        argument, waiting = self._remote.packed(function), iter(items)
         flying: deque[Any] = deque()
         try:
             while True:
@@ -49,7 +47,7 @@ class RayMapper:
                     group = list(itertools.islice(waiting, self._group_size(name, count, workers)))
                     if not group:
                         break
-                    flying.append(self._remote.batch.remote(argument, pickle.dumps(group)))
+                    flying.append(self._remote.batch.remote(argument, self._remote.packed(group)))
                 if not flying:
                     return
                 results, seconds, notices = self._result(flying[0])

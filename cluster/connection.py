@@ -96,9 +96,7 @@ def _session(**options: object) -> Iterator[None]:
     import ray
 
     main = threading.current_thread() is threading.main_thread()
-    handlers = (
-        {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)} if main else {}
-    )
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)} if main else {}
     hook = sys.excepthook
     try:
         ray.init(logging_level=logging.ERROR, **options)
@@ -155,7 +153,5 @@ def _private(workers: int) -> Iterator[None]:
                     )
                 )
             except Exception as error:
-                raise ClusterError(
-                    f"A local Ray did not start: {error}. `--engine inline` needs none."
-                ) from error
+                raise ClusterError(f"A local Ray did not start: {error}. `--engine inline` needs none.") from error
         yield

@@ -113,11 +113,7 @@ def one_thread() -> contextlib.AbstractContextManager[Any]:
 @contextlib.contextmanager
 def _alarm(seconds: float | None) -> Iterator[None]:
     """Interrupt even a function that never returns, where signals allow it."""
-    if (
-        not seconds
-        or not hasattr(signal, "setitimer")
-        or threading.current_thread() is not threading.main_thread()
-    ):
+    if not seconds or not hasattr(signal, "setitimer") or threading.current_thread() is not threading.main_thread():
         yield
         return
 

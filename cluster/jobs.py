@@ -53,11 +53,7 @@ def token() -> str | None:
     if given := os.environ.get("RAY_AUTH_TOKEN", "").strip():
         return given
     with contextlib.suppress(OSError):
-        return (
-            Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or Path.home() / ".ray" / "auth_token")
-            .read_text()
-            .strip()
-        )
+        return Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or Path.home() / ".ray" / "auth_token").read_text().strip()
     return None
 
 
@@ -81,9 +77,7 @@ class Dashboard:
         check_reachable(self.address, 443 if self.address.startswith("https") else 80)
         self._session = requests.Session()
         if secret := token():
-            if (
-                not secret.isascii() or not secret.isprintable()
-            ):  # an HTTP library would quote it in its error
+            if not secret.isascii() or not secret.isprintable():  # an HTTP library would quote it in its error
                 raise ClusterError("The Ray token holds a line break or other characters that no token has")
             self._session.headers["Authorization"] = f"Bearer {secret}"
         answer = self._request("GET", "/api/version", missing_ok=True)
@@ -108,7 +102,8 @@ class Dashboard:
             answer = self._session.request(method, self.address + path, timeout=seconds, **options)
         except requests.RequestException as error:
             raise Unreachable(
-                f"No Ray dashboard answers at {self.address} ({type(error).__name__}). Its usual port is {_DASHBOARD_PORT}"
+                f"No Ray dashboard answers at {self.address} "
+                f"({type(error).__name__}). Its usual port is {_DASHBOARD_PORT}"
             ) from None
         if answer.status_code in (401, 403):
             cause = "refused the token" if token() else "needs a token"
@@ -118,17 +113,13 @@ class Dashboard:
         if answer.status_code == 404 and missing_ok:
             return None
         if not answer.ok:
-            raise ClusterError(
-                f"The cluster at {self.address} answered {answer.status_code}: {answer.text[-300:]}"
-            )
+            raise ClusterError(f"The cluster at {self.address} answered {answer.status_code}: {answer.text[-300:]}")
         return answer
 
     def versions(self, packages: Sequence[str]) -> dict[str, str | None]:
         """Of Python and these packages on the head, from a job that only prints them."""
         command = shlex.join(["python", "-c", _PROBE, *packages])
-        probe = self._request("POST", "/api/jobs/", seconds=60, json={"entrypoint": command}).json()[
-            "submission_id"
-        ]
+        probe = self._request("POST", "/api/jobs/", seconds=60, json={"entrypoint": command}).json()["submission_id"]
         output = "".join(self.follow(probe, pause=0.2))
         self._request("DELETE", f"/api/jobs/{probe}")
         for line in output.splitlines():
@@ -143,9 +134,7 @@ class Dashboard:
         runtime: dict[str, Any] = {"working_dir": str(folder), "env_vars": {"PYTHONUNBUFFERED": "1", **QUIET}}
         if install:
             runtime["pip"] = list(install)
-        with environment(
-            QUIET | {"RAY_ADDRESS": None, "RAY_API_SERVER_ADDRESS": None}
-        ):  # they would override ours
+        with environment(QUIET | {"RAY_ADDRESS": None, "RAY_API_SERVER_ADDRESS": None}):  # they would override ours
             from ray.job_submission import JobSubmissionClient
 
             for name in ("ray.dashboard.modules.dashboard_sdk", "ray._private.runtime_env.packaging"):
@@ -198,9 +187,9 @@ class Dashboard:
 
     def log_files(self, node: str, pattern: str) -> list[str]:
         """Paths within a node's log folder. A folder's ends in a slash."""
-        groups = self._request(
-            "GET", "/api/v0/logs", seconds=30, params={"node_id": node, "glob": pattern}
-        ).json()["data"]["result"]
+        groups = self._request("GET", "/api/v0/logs", seconds=30, params={"node_id": node, "glob": pattern}).json()[
+            "data"
+        ]["result"]
         return sorted(name for names in groups.values() for name in names)
 
     def log_file(self, node: str, name: str) -> bytes:

@@ -57,9 +57,7 @@ class RayEngine:
 
         if count > 1 and count >= min(self.workers(), _DRIVER_JOBS):
             connection.check_memory(memory)
-            return WholeJobs(self._remote, self.workers, job, on_message, timeout, memory).completions(
-                items, count
-            )
+            return WholeJobs(self._remote, self.workers, job, on_message, timeout, memory).completions(items, count)
         return self._steer(job, list(items), on_message, timeout)
 
     def mapper(self, timeout: float | None = None) -> Mapper:
@@ -74,9 +72,7 @@ class RayEngine:
         def steer(item: Any) -> None:
             mapper = self.mapper(timeout)
             try:
-                mailbox.put(
-                    ("result", (item, job(item, mapper, lambda message: mailbox.put(("message", message)))))
-                )
+                mailbox.put(("result", (item, job(item, mapper, lambda message: mailbox.put(("message", message))))))
             except TimeLimit:
                 mailbox.put(("result", (item, Lost.timed_out(timeout or 0))))
             except BaseException as error:

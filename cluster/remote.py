@@ -1,25 +1,51 @@
 """The two Ray functions through which all work goes."""
 
+import hashlib
 import logging
 import pickle
+import threading
+from collections import OrderedDict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import ray
 
-from cluster.worker import LOGGER
+from cluster.worker import LOGGER, Packed
 
 RETRIES = 3
 """How often a task runs again after its worker or node died."""
 
-_SHARED_BYTES = 100_000  # a larger function goes into the object store once, not into every task
+_SHARED_BYTES = 500_000  # anything larger goes into the object store once, not into every task
+_SHARED_OBJECTS = 16  # that are remembered
 
 
 @dataclass(frozen=True)
 class Remote:
     batch: Any
     jobs: Any
+    _stored: OrderedDict[bytes, Any] = field(default_factory=OrderedDict)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def packed(self, value: Any) -> Packed:
+        """A value as a task's argument: its pickle, with references in place of its large parts."""
+        large: list[Any] = []
+
+        def is_small(buffer: pickle.PickleBuffer) -> bool:
+            if buffer.raw().nbytes >= _SHARED_BYTES:
+                large.append(self._reference(buffer.raw()))
+            return buffer.raw().nbytes < _SHARED_BYTES
+
+        data = pickle.dumps(value, 5, buffer_callback=is_small)
+        return data if len(data) < _SHARED_BYTES else self._reference(memoryview(data)), tuple(large)
+
+    def _reference(self, content: memoryview) -> Any:
+        digest = hashlib.sha256(content).digest()
+        with self._lock:
+            self._stored[digest] = self._stored.pop(digest, None) or ray.put(bytes(content))
+            if len(self._stored) > _SHARED_OBJECTS:
+                self._stored.popitem(last=False)
+            return self._stored[digest]
 
     @classmethod
     def define(cls, home: str | None) -> "Remote":
@@ -38,9 +64,7 @@ class Remote:
                 if home:
                     os.environ["HOME"] = home
                 whole = sys.path[:]
-                ours = [
-                    folder for folder in whole if os.path.isdir(os.path.join(folder, "stopline", "commands"))
-                ]
+                ours = [folder for folder in whole if os.path.isdir(os.path.join(folder, "stopline", "commands"))]
                 sys.path[:] = ours + whole
                 try:
                     for package in ("tasks", "runner", "cluster.worker"):
@@ -49,22 +73,16 @@ class Remote:
                     sys.path[:] = whole
             return sys.modules["cluster.worker"]
 
-        def stopline_batch(function: bytes, items: bytes) -> bytes:
+        def stopline_batch(function: Any, items: Any) -> bytes:
             return worker().run_batch(function, items)
 
-        def stopline_jobs(function: bytes, items: bytes) -> Iterator[bytes]:
+        def stopline_jobs(function: Any, items: Any) -> Iterator[bytes]:
             yield from worker().run_jobs(function, items)
 
         return cls(
             ray.remote(num_cpus=1, max_retries=RETRIES)(stopline_batch),
             ray.remote(num_cpus=1, max_retries=0)(stopline_jobs),
         )
-
-
-def shared(function: Any) -> Any:
-    """A function as a task's argument."""
-    data = pickle.dumps(function)
-    return ray.put(data) if len(data) > _SHARED_BYTES else data
 
 
 def relay(notice: str) -> None:

@@ -20,9 +20,7 @@ class ThreadMapper:
             return
         waiting, pool = iter(items), ThreadPoolExecutor(self.threads)
         try:
-            flying = deque(
-                pool.submit(function, item) for item in itertools.islice(waiting, 2 * self.threads)
-            )
+            flying = deque(pool.submit(function, item) for item in itertools.islice(waiting, 2 * self.threads))
             while flying:
                 result = flying.popleft().result()
                 flying.extend(pool.submit(function, item) for item in itertools.islice(waiting, 1))

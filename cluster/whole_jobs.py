@@ -12,7 +12,7 @@ from typing import Any
 import ray
 
 from cluster.engine import ClusterError, Completions, Job, Lost, Post
-from cluster.remote import RETRIES, Remote, describe_loss, relay, shared
+from cluster.remote import RETRIES, Remote, describe_loss, relay
 
 TASK_SECONDS = 0.4
 
@@ -35,7 +35,13 @@ class WholeJobs:
         memory: int,
     ) -> None:
         self._submit = remote.jobs.options(memory=memory).remote if memory else remote.jobs.remote
-        self._workers, self._job, self._on_message, self._timeout = workers, shared(job), on_message, timeout
+        self._workers, self._job, self._on_message, self._timeout = (
+            workers,
+            remote.packed(job),
+            on_message,
+            timeout,
+        )
+        self._packed = remote.packed
         self._flying: dict[Any, _Task] = {}
         self._again: deque[tuple[Any, int]] = deque()  # (item, deaths so far)
         self._seconds = math.inf
@@ -66,16 +72,12 @@ class WholeJobs:
                 item, deaths = self._again.popleft()
                 group = [item]
             else:
-                size = (
-                    1
-                    if self._timeout
-                    else min(TASK_SECONDS / self._seconds, (left - taken) / (2 * workers), 1000)
-                )
+                size = 1 if self._timeout else min(TASK_SECONDS / self._seconds, (left - taken) / (2 * workers), 1000)
                 group, deaths = list(itertools.islice(waiting, max(int(size), 1))), 0
                 taken += len(group)
             if not group:
                 break
-            self._flying[self._submit(self._job, pickle.dumps(group))] = _Task(dict(enumerate(group)), deaths)
+            self._flying[self._submit(self._job, self._packed(group))] = _Task(dict(enumerate(group)), deaths)
         return taken
 
     def _receive(self, stream: Any) -> Iterator[tuple[Any, Any]]:
@@ -105,9 +107,7 @@ class WholeJobs:
                 self._on_message(content)
             else:
                 position, result, seconds = content
-                self._seconds = max(
-                    seconds if self._seconds == math.inf else 0.8 * self._seconds + 0.2 * seconds, 1e-5
-                )
+                self._seconds = max(seconds if self._seconds == math.inf else 0.8 * self._seconds + 0.2 * seconds, 1e-5)
                 yield task.items.pop(position), result
 
     def _expire(self) -> Iterator[tuple[Any, Any]]:

@@ -9,7 +9,11 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import ray
+
 from cluster.engine import InlineMapper, one_thread
+
+Packed = tuple[Any, tuple[Any, ...]]  # a pickle, and references to the buffers that it leaves out
 
 LOGGER = "stopline"
 _REPORT_SECONDS = 0.5  # how long a finished job's result may wait for company
@@ -32,19 +36,27 @@ def _prepare() -> None:
     logger.propagate = False
 
 
-@functools.lru_cache(maxsize=4)
-def _unpickled(function: bytes) -> Any:
-    return pickle.loads(function)
+@functools.lru_cache(maxsize=16)
+def _fetched(reference: Any) -> bytearray:
+    return bytearray(ray.get(reference))
+
+
+def _unpacked(packed: Packed) -> Any:
+    data, large = packed
+    return pickle.loads(data if isinstance(data, bytes) else _fetched(data), buffers=map(_fetched, large))
+
+
+_function = functools.lru_cache(maxsize=4)(_unpacked)
 
 
 def _collect() -> list[tuple[str, Any]]:
     return [_mailbox.get() for _ in range(_mailbox.qsize())]
 
 
-def run_batch(function: bytes, items: bytes) -> bytes:
+def run_batch(function: Packed, items: Packed) -> bytes:
     """(results or the error raised, seconds, notices)"""
     _prepare()
-    call, arguments = _unpickled(function), pickle.loads(items)
+    call, arguments = _function(function), _unpacked(items)
     started = time.perf_counter()
     try:
         results: Any = [call(item) for item in arguments]
@@ -53,10 +65,10 @@ def run_batch(function: bytes, items: bytes) -> bytes:
     return pickle.dumps((results, time.perf_counter() - started, _collect()))
 
 
-def run_jobs(function: bytes, items: bytes) -> Iterator[bytes]:
+def run_jobs(function: Packed, items: Packed) -> Iterator[bytes]:
     """Lists of (kind, content) while the jobs run on a thread: "started", "notice", "message", "result"."""
     _prepare()
-    job, arguments = _unpickled(function), pickle.loads(items)
+    job, arguments = _function(function), _unpacked(items)
     yield pickle.dumps([("started", None)])
     thread = threading.Thread(target=_work, args=(job, arguments), daemon=True)
     thread.start()

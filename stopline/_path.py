@@ -27,9 +27,7 @@ def claim_packages() -> None:
     for package in _PACKAGES:
         loaded = sys.modules.get(package)
         found = (
-            getattr(loaded, "__file__", None)
-            if loaded
-            else getattr(importlib.util.find_spec(package), "origin", None)
+            getattr(loaded, "__file__", None) if loaded else getattr(importlib.util.find_spec(package), "origin", None)
         )
         if found and os.path.realpath(found) != os.path.realpath(os.path.join(_HOME, package, "__init__.py")):
             raise ImportError(

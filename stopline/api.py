@@ -74,9 +74,7 @@ def price(
     from runner.spec.reading import read
 
     request = Request.parse(
-        read(
-            {"width": width, "seed": seed, "engine": engine, "max_seconds": max_seconds, "greeks": greeks}
-        ).data
+        read({"width": width, "seed": seed, "engine": engine, "max_seconds": max_seconds, "greeks": greeks}).data
     )
     found = sources.problems(problem)
     if len(found) > 1:

@@ -73,9 +73,7 @@ class Portfolio:
         )
         kernels.credit.add_own_risk(returns, self.own, draws[factors:], self.direction, positions)
         moved = centres + spreads * positions
-        kernels.credit.losses(
-            returns, moved - positions, self.terms, np.uint64(block.substream.key % 2**64), losses
-        )
+        kernels.credit.losses(returns, moved - positions, self.terms, np.uint64(block.substream.key % 2**64), losses)
         return losses, moved
 
 
@@ -114,9 +112,7 @@ class Estimator:
     tilt: Tilt
     level: float | None
 
-    def _outcomes(
-        self, block: Block, centre: Array | float, spread: Array | float
-    ) -> tuple[Array, Array, Array]:
+    def _outcomes(self, block: Block, centre: Array | float, spread: Array | float) -> tuple[Array, Array, Array]:
         losses, positions = self.portfolio.scenarios(block, centre, spread)
         return (
             losses if self.level is None else 1.0 * (losses > self.level),

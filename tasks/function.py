@@ -23,9 +23,7 @@ class Simulation:
             return f"at x = {solution.tolist()}"
 
         with self.function.blamed(trying):
-            returned = self.function.load()(
-                solution.copy(), stream.generator(), replications, **self.parameters
-            )
+            returned = self.function.load()(solution.copy(), stream.generator(), replications, **self.parameters)
         return self.function.numbers(returned, replications, trying)
 
     def total(self, call: tuple[Array, Stream, int]) -> float:

@@ -66,9 +66,7 @@ class Inventory:
         sold, selling = kernels.inventory.shortfall(0.0, mean, max(spread, 1e-150))
         short = kernels.inventory.shortfall(reorder, mean, max(spread, 1e-150))[0]
         at_reorder = (
-            self.holding_cost * (reorder - sold)
-            + (self.holding_cost + self.shortage_cost) * short
-            - margin * sold
+            self.holding_cost * (reorder - sold) + (self.holding_cost + self.shortage_cost) * short - margin * sold
         )
         # A period that ends on s is followed by one more at s, or by several if they have no demand.
         gained = landings / selling if mean else 0 * landings

@@ -26,9 +26,7 @@ class Moments:
 
     def __add__(self, other: "Moments") -> "Moments":
         count, shift = self.count + other.count, other.mean - self.mean
-        products = (
-            self.products + other.products + np.outer(shift, shift) * (self.count * other.count / count)
-        )
+        products = self.products + other.products + np.outer(shift, shift) * (self.count * other.count / count)
         return Moments(count, self.mean + shift * (other.count / count), products)
 
     @property

@@ -82,9 +82,7 @@ def _load(function: UserFunction) -> Callable[..., Any]:
         import pickle
 
         return pickle.loads(function.pickled)
-    return getattr(
-        _Importer(function.modules).module(function.modules[0].name), function.label.rpartition(":")[2]
-    )
+    return getattr(_Importer(function.modules).module(function.modules[0].name), function.label.rpartition(":")[2])
 
 
 class _Importer:
@@ -116,9 +114,7 @@ class _Importer:
         setattr(owner, leaf, module)
         return module
 
-    def _import(
-        self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
-    ) -> Any:
+    def _import(self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0) -> Any:
         wanted = name
         if level:
             package = globals["__package__"].split(".")

@@ -19,9 +19,7 @@ import pytest  # noqa: E402
 
 from cluster.engine import one_thread  # noqa: E402
 
-hypothesis.settings.register_profile(
-    "seeded", derandomize=True, deadline=None, max_examples=40, database=None
-)
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 hypothesis.settings.load_profile("seeded")
 
 

@@ -42,9 +42,7 @@ def named(*patterns):
 def subset(cases, every):
     """Every so many run always; the rest only in the full suite."""
     return [
-        pytest.param(
-            *(case if isinstance(case, tuple) else (case,)), marks=[pytest.mark.full] * bool(index % every)
-        )
+        pytest.param(*(case if isinstance(case, tuple) else (case,)), marks=[pytest.mark.full] * bool(index % every))
         for index, case in enumerate(cases)
     ]
 
@@ -60,9 +58,7 @@ def changed(problem, **keys):
     problem, changes = copy.deepcopy(problem), problem_of(keys)
     del changes["model"]["kind"]
     for table in ("model", "contract"):
-        problem[table] = {
-            key: value for key, value in (problem[table] | changes[table]).items() if value is not None
-        }
+        problem[table] = {key: value for key, value in (problem[table] | changes[table]).items() if value is not None}
     return problem
 
 
@@ -117,9 +113,7 @@ def black_scholes(sign, spot, strike, time, rate, volatility, paid=0.0):
     deviation, forward = volatility * math.sqrt(time), spot * math.exp((rate - paid) * time)
     high = math.log(forward / strike) / deviation + deviation / 2
     return (
-        sign
-        * math.exp(-rate * time)
-        * (forward * norm.cdf(sign * high) - strike * norm.cdf(sign * (high - deviation)))
+        sign * math.exp(-rate * time) * (forward * norm.cdf(sign * high) - strike * norm.cdf(sign * (high - deviation)))
     )
 
 
@@ -130,9 +124,7 @@ def command(*arguments):
 
 def process(*arguments, timeout=240, **options):
     """The installed command, in a process of its own."""
-    return subprocess.run(
-        [STOPLINE, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options
-    )
+    return subprocess.run([STOPLINE, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options)
 
 
 def write_spec(spec, name="spec.json"):
@@ -143,8 +135,7 @@ def write_spec(spec, name="spec.json"):
 def assert_same_bits(first, second):
     for dataset in DATASETS:
         left, right = (
-            getattr(run, dataset, None) if dataset != "policies" else run.rows(dataset)
-            for run in (first, second)
+            getattr(run, dataset, None) if dataset != "policies" else run.rows(dataset) for run in (first, second)
         )
         pd.testing.assert_frame_equal(
             *(frame.drop(columns="seconds", errors="ignore") for frame in (left, right)), check_exact=True

@@ -32,14 +32,10 @@ class Estimate:
 
     def through(self, function: Callable[[Array], Array]) -> "Estimate":
         """A smooth function of the means, with errors by the delta method. It must take complex numbers."""
-        slopes = np.array(
-            [function(self.mean + 1e-30j * unit).imag * 1e30 for unit in np.eye(len(self.mean))]
-        )
+        slopes = np.array([function(self.mean + 1e-30j * unit).imag * 1e30 for unit in np.eye(len(self.mean))])
         mean, covariance = function(self.mean), slopes.T @ self.covariance @ slopes
         error = np.maximum(np.sqrt(np.abs(covariance.diagonal())), _ROUNDING * np.abs(mean))
-        return Estimate(
-            mean, error, slopes.T @ self.path_covariance @ slopes, self.paths, self.freedom, covariance
-        )
+        return Estimate(mean, error, slopes.T @ self.path_covariance @ slopes, self.paths, self.freedom, covariance)
 
     @property
     def variance(self) -> Array:
@@ -117,9 +113,7 @@ class Sample:
             self._scrambles = max(-(-paths // length), 16)
         elif self._kind == "sobol":
             length = power_of_two(2 * -(-paths // self._scrambles) - 1)
-        blocks = sampling.blocks(
-            self._stream, self._kind, length, self._block_size, self._scrambles, self._length
-        )
+        blocks = sampling.blocks(self._stream, self._kind, length, self._block_size, self._scrambles, self._length)
         count = -(-(length - self._length) * self._scrambles // self._block_size)
         for summary in self._context.map(self._summarise, blocks, count, self._isolated):
             if self._paths is None:
@@ -153,10 +147,7 @@ class Sample:
         estimate = self.grow(first)
         while (excess := estimate.std_error[rows].max() / tolerance) > 1:
             power = 1.3 if self._kind == "sobol" else 2.0
-            if (
-                estimate.paths * excess**power > limits.PATHS
-                or tolerance < _ROUNDING * abs(estimate.mean[rows]).max()
-            ):
+            if estimate.paths * excess**power > limits.PATHS or tolerance < _ROUNDING * abs(estimate.mean[rows]).max():
                 raise ArithmeticError(
                     f"evaluation.tolerance = {tolerance:g} is out of reach: the standard error is "
                     f"{excess * tolerance:.3g} at {estimate.paths:,} paths, and the limit is {limits.PATHS:,}"
@@ -164,8 +155,6 @@ class Sample:
             estimate = self.grow(math.ceil(estimate.paths * min((1.1 * excess) ** power, 16)))
         return estimate
 
-    def sized(
-        self, paths: int | None, tolerance: float | None, rows: list[int], first: int = 16384
-    ) -> Estimate:
+    def sized(self, paths: int | None, tolerance: float | None, rows: list[int], first: int = 16384) -> Estimate:
         """As an `[evaluation]` table asks."""
         return self.reach(tolerance, rows, first) if tolerance else self.grow(paths or first)

@@ -14,18 +14,12 @@ if TYPE_CHECKING:
 class Evaluation(Table):
     """How every solution is scored. What is left out, the problem chooses."""
 
-    paths: Annotated[Count, Field(ge=2)] | None = Field(
-        default=None, description="Paths, periods or replications."
-    )
-    tolerance: Positive | None = Field(
-        default=None, description="A standard error to reach, in place of `paths`."
-    )
+    paths: Annotated[Count, Field(ge=2)] | None = Field(default=None, description="Paths, periods or replications.")
+    tolerance: Positive | None = Field(default=None, description="A standard error to reach, in place of `paths`.")
     sampling: Literal["pseudo", "antithetic", "sobol"] | None = None
     control: Literal["none", "european", "hedge", "mars", "ridge", "nested", "auto"] | None = None
     upper_bound: bool = False
-    inner_points: Annotated[Count, Field(le=2**16)] | None = Field(
-        default=None, description="Of the `nested` control."
-    )
+    inner_points: Annotated[Count, Field(le=2**16)] | None = Field(default=None, description="Of the `nested` control.")
     derivatives: list[str] = []
     derivative_estimator: Literal["perturbation", "likelihood-ratio"] | None = None
 

@@ -15,9 +15,7 @@ class Method(Table):
     """A `[[methods]]` table: a method's settings, and the method itself."""
 
     kind: str
-    name: Annotated[str, Field(min_length=1, max_length=200)] | None = Field(
-        None, description="The label in results."
-    )
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = Field(None, description="The label in results.")
     state_columns: ClassVar[tuple[str, ...]] = ()  # what it adds to `iterations`
 
     @classmethod

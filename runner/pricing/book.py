@@ -60,9 +60,7 @@ class Book:
             *["strike"] * ("underlying" not in given),
             *["volatility"] * ("variance" not in given),
         ]
-        sheet.require(
-            [name for name in needed if name not in defaults], " Add it, or give --{} for all rows."
-        )
+        sheet.require([name for name in needed if name not in defaults], " Add it, or give --{} for all rows.")
         self._numbers = NumberReader(
             sheet, [name for name in sheet.known if name not in _WORDS], conventions.decimal, "--decimal {}"
         )
@@ -84,13 +82,9 @@ class Book:
             try:
                 if row in sheet.faults:
                     raise Fault("", sheet.faults[row])
-                values = {
-                    name: self._value(name, cells[row]) for name, cells in columns.items() if tidy(cells[row])
-                }
+                values = {name: self._value(name, cells[row]) for name, cells in columns.items() if tidy(cells[row])}
                 if "exercise_dates" not in values | self._defaults:
-                    raise Fault(
-                        "exercise_dates", "is empty; must be a count of dates, 'european' or 'american'"
-                    )
+                    raise Fault("exercise_dates", "is empty; must be a count of dates, 'european' or 'american'")
                 yield parse_problem(flat.problem_of(self._defaults | values), sheet.path.parent)
             except Fault as fault:
                 key = flat.key_of(fault)

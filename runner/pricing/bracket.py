@@ -50,9 +50,7 @@ class Noise:
             variance = self.fit / fit_gain + self.inner / inner**_INNER_RATE
             if (room := _AIM * width - 1.2 * self.gap_rate * variance) > 0:
                 paths = max(math.ceil(variance * (3.93 / room) ** 2), _FEWEST_PATHS)
-                plans.append(
-                    (paths * (inner + 24), inner, paths)
-                )  # an outer path costs about 24 inner points
+                plans.append((paths * (inner + 24), inner, paths))  # an outer path costs about 24 inner points
         return min(plans)
 
 
@@ -108,10 +106,7 @@ class Bracket:
 
     def _cost_after_refit(self, noise: Noise, level: int, width: float) -> float:
         """A fit that is still too coarse for the width is worth improving if the one after would do."""
-        if (
-            level >= _TOP_LEVEL
-            or Effort.at(self._option, level + 1).memory(self._option) > limits.memory() / 4
-        ):
+        if level >= _TOP_LEVEL or Effort.at(self._option, level + 1).memory(self._option) > limits.memory() / 4:
             return math.inf
         return min(
             sum(self._fit_cost(between + 1) for between in range(level, top))
@@ -127,9 +122,7 @@ class Bracket:
         inner = 2 * effort.inner_points
         sampler = functools.partial(twice_bounded, option, self.rule, inner)
         size = min(assessment.nested_block_size(option, inner), _PILOT_PATHS // 6)
-        sample = Sample(
-            context, sampler, context.stream("control").at(level), "pseudo", size, option.runs_user_code
-        )
+        sample = Sample(context, sampler, context.stream("control").at(level), "pseudo", size, option.runs_user_code)
         sample.grow(size)  # compiles what is needed, which the timing below must not count
         started = time.monotonic()
         pilot = sample.grow(_PILOT_PATHS, self._is_late)
@@ -145,9 +138,7 @@ class Bracket:
     def _is_late(self) -> bool:
         return time.monotonic() > self._deadline
 
-    def _bounds(
-        self, inner: int, paths: int, attempt: int, width_for: Callable[[float], float]
-    ) -> Assessment:
+    def _bounds(self, inner: int, paths: int, attempt: int, width_for: Callable[[float], float]) -> Assessment:
         option, context = self._option, self._context
         sampler = PolicyValue(option, self.rule, Nested(self.rule, inner), upper_bound=True)
         size = min(assessment.nested_block_size(option, inner), power_of_two(paths / 8))
@@ -185,9 +176,7 @@ class Bracket:
             estimate = sample.grow(paths)
             result, pace = self._assessed(estimate, CONTROLLED), (time.monotonic() - started) / paths
             excess = _width(result) / width_for(result.estimate)
-            if (
-                attempt == 1 and abs(result.estimate) < 1e-3 * option.scale
-            ):  # few paths pay, so the error is ill known
+            if attempt == 1 and abs(result.estimate) < 1e-3 * option.scale:  # few paths pay, so the error is ill known
                 excess = max(excess, 4)
             wanted = power_of_two(2 * paths * min(max(1.2 * excess, 1) ** 1.6, 32))
             allowed = power_of_two((self._deadline - time.monotonic()) / pace)

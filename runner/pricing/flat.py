@@ -26,6 +26,4 @@ def key_of(fault: Fault) -> str:
     """The flat key that a fault in such a problem is about."""
     if fault.key in ("problem.model", "problem.model.kind"):
         return "model"
-    return (
-        fault.key.removeprefix("problem.").removeprefix("model.").removeprefix("contract.").partition("[")[0]
-    )
+    return fault.key.removeprefix("problem.").removeprefix("model.").removeprefix("contract.").partition("[")[0]

@@ -66,9 +66,7 @@ def _slope(option: Option, name: str, price: float) -> tuple[float, float]:
     step = steps.get(name, price_step)
 
     def difference(step: float) -> float:
-        above, below = (
-            quadrature.value(as_one_asset(_moved(option, name, side * step))).value for side in (1, -1)
-        )
+        above, below = (quadrature.value(as_one_asset(_moved(option, name, side * step))).value for side in (1, -1))
         return (above - 2 * price + below) / step**2 if name == "gamma" else (above - below) / (2 * step)
 
     coarse, fine = difference(2 * step), difference(step)

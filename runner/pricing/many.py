@@ -50,9 +50,7 @@ def price_all(
 
         job = functools.partial(_quote, request.model_copy(update={"engine": "inline"}))
         with RayEngine(address=address) as engine:
-            for (index, _), result in filter(
-                None, engine.completions(job, items, count - done, lambda message: None)
-            ):
+            for (index, _), result in filter(None, engine.completions(job, items, count - done, lambda message: None)):
                 results[index] = result.reason if isinstance(result, Lost) else result
                 advance(isinstance(results[index], str))
     return results

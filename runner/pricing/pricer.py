@@ -43,14 +43,8 @@ class _Cores(contextlib.ExitStack):
         )
         if self._mapper is None:
             self.enter_context(one_thread())
-            self._mapper = (
-                InlineMapper() if engine == "inline" else threads.ThreadMapper(min(cores, _THREADS))
-            )
-        pays = (
-            engine is None
-            and seconds > _RAY_SECONDS
-            and (cores > _THREADS or address or connection.is_running())
-        )
+            self._mapper = InlineMapper() if engine == "inline" else threads.ThreadMapper(min(cores, _THREADS))
+        pays = engine is None and seconds > _RAY_SECONDS and (cores > _THREADS or address or connection.is_running())
         if (engine == "ray" or pays) and not self._on_ray:
             self._mapper, self._on_ray = (
                 self.enter_context(ray_engine.RayEngine(address=address)).mapper(),
@@ -102,9 +96,7 @@ def _bermudan(
     names = [name for name in derivatives.NAMES if greeks and not derivatives.refusal(option, name, None)]
     if names:
         paths, context = assessment.default_paths(option), cores.context(branch, 0)
-        result.derivatives = derivatives.estimates(
-            option, bracket.rule, Evaluation(derivatives=names), paths, context
-        )
+        result.derivatives = derivatives.estimates(option, bracket.rule, Evaluation(derivatives=names), paths, context)
     return result
 
 
@@ -126,13 +118,9 @@ def _american(
         bermudans = american.refinements(problem, 64 if on_grid else 32, doublings)
         for level in range(len(results), len(limit) + doublings):
             started, left = time.monotonic(), len(limit) + doublings - level
-            own = started + (deadline - started) / (
-                2**left - 1
-            )  # a level takes about twice as long as the last
+            own = started + (deadline - started) / (2**left - 1)  # a level takes about twice as long as the last
             option, greeks = bermudans[level - doublings].option, request.greeks and left < len(limit)
-            results.append(
-                _bermudan(option, greeks, cores, lambda price: share * width_for(price), own, level)
-            )
+            results.append(_bermudan(option, greeks, cores, lambda price: share * width_for(price), own, level))
             took = time.monotonic() - started
         latest = american.extrapolated(
             problem, results[-len(limit) :], _doubt(problem, results, len(limit)) if on_grid else 0.0
@@ -156,7 +144,5 @@ def _doubt(problem: OptionProblem, results: list[Assessment], count: int) -> flo
         american.weights(american.orders(problem))[1],
     )
     near = results[-1].estimate - american.payoff_today(problem) < 20 * step
-    earlier = (
-        abs(change @ [each.estimate for each in results[-count - 1 : -1]]) if len(results) > count else 0.0
-    )
-    return max(earlier / 2, 0.3 * step * near)
+    earlier = abs(change @ [each.estimate for each in results[-count - 1 : -1]]) if len(results) > count else 0.0
+    return max(float(earlier) / 2, 0.3 * step * near)

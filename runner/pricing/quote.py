@@ -42,9 +42,7 @@ class Quote:
 
     def record(self) -> dict[str, Any]:
         """Flat, as `--json` prints it."""
-        record = {
-            name: value for name, value in vars(self).items() if name != "derivatives" and value is not None
-        }
+        record = {name: value for name, value in vars(self).items() if name != "derivatives" and value is not None}
         record["width_met"] = self.width_met
         for name, (estimate, error) in self.derivatives.items():
             record |= {GREEKS[name]: estimate, f"{GREEKS[name]}_std_error": error}

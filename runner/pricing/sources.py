@@ -21,9 +21,7 @@ def problems(
     data = source.data
     if "problem" not in data:
         nested = (
-            isinstance(data.get("model"), dict)
-            or "contract" in data
-            or data.get("kind") not in (None, "put", "call")
+            isinstance(data.get("model"), dict) or "contract" in data or data.get("kind") not in (None, "put", "call")
         )
         data = {"problem": data if nested else flat.problem_of(data)}
     changes = flat.problem_of(overrides or {})
@@ -46,8 +44,7 @@ def problems(
         if sweep.size(None) > limits.ROWS:
             raise Fault("sweep", f"has {sweep.size(None):,} points; the limit is {limits.ROWS:,}")
         found = [
-            (point, parse_problem(changed["problem"], source.folder))
-            for point, changed in sweep.points(data, None)
+            (point, parse_problem(changed["problem"], source.folder)) for point, changed in sweep.points(data, None)
         ]
         if found[0][1].kind != "option":
             raise Fault(

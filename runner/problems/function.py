@@ -48,18 +48,14 @@ class FunctionProblem(Problem):
         try:
             signature.bind_partial(None, None, None)
         except TypeError:
-            raise Fault(
-                "function", f"takes {signature}; it must take (x, rng, replications, **parameters)"
-            ) from None
+            raise Fault("function", f"takes {signature}; it must take (x, rng, replications, **parameters)") from None
         names = list(signature.parameters)[3:]
         for name in self.parameters:
             try:
                 signature.bind_partial(None, None, None, **{name: None})
             except TypeError:
                 advice = suggestion(name, names) if names else "It takes none"
-                raise Fault(
-                    f"parameters.{name}", f"{self.function.label} has no such parameter. {advice}"
-                ) from None
+                raise Fault(f"parameters.{name}", f"{self.function.label} has no such parameter. {advice}") from None
         try:
             signature.bind(None, None, None, **self.parameters)
         except TypeError as error:
@@ -77,9 +73,7 @@ class FunctionProblem(Problem):
 
     def check_solution(self, values: list[float]) -> None:
         if self.bounds and len(values) != len(self.bounds):
-            raise Fault(
-                "", f"has length {len(values)}; must have {len(self.bounds)}, one for each of the bounds"
-            )
+            raise Fault("", f"has length {len(values)}; must have {len(self.bounds)}, one for each of the bounds")
         for value, (low, high) in zip(values, self.bounds, strict=False):
             if not low <= value <= high:
                 raise Fault("", f"found {value:g}, which is outside its bounds [{low:g}, {high:g}]")
@@ -130,8 +124,7 @@ class _Mean(Objective):
     def scores(self, solutions: Array, sample: int, paths: int) -> Array:
         stream = self.context.stream("search").at(sample)
         parts = [
-            (stream.at(first), min(_CALL_REPLICATIONS, paths - first))
-            for first in range(0, paths, _CALL_REPLICATIONS)
+            (stream.at(first), min(_CALL_REPLICATIONS, paths - first)) for first in range(0, paths, _CALL_REPLICATIONS)
         ]
         calls = [(solution, *part) for solution in solutions for part in parts]
         totals = self.context.map(

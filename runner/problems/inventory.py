@@ -51,9 +51,7 @@ class InventoryProblem(Problem):
         return inventory.Inventory(**self.model_dump(exclude={"kind", "price_range"}))
 
     def gradient_refusal(self) -> str | None:
-        return (
-            None if self.demand_cv else "with no noise in demand the loss moves in steps, which have no slope"
-        )
+        return None if self.demand_cv else "with no noise in demand the loss moves in steps, which have no slope"
 
     def solution_size(self) -> int:
         return 3
@@ -92,9 +90,7 @@ class InventoryProblem(Problem):
 
         def sample(smooth: bool) -> Sample:
             sampler = inventory.Lanes(self.system, solution, least, smooth)
-            return Sample(
-                context, sampler, context.stream("evaluation"), kind, size, figures=inventory.long_run
-            )
+            return Sample(context, sampler, context.stream("evaluation"), kind, size, figures=inventory.long_run)
 
         estimate = sample(False).sized(lanes, evaluation.tolerance, [0], first=lanes)
         result = Assessment.of(estimate)
@@ -128,9 +124,7 @@ class _Loss(Objective):
             solutions[:, 1] += solutions[:, 0]
             return solutions
 
-        return Space(
-            np.clip(begin, lower, upper) / units, widths / units, lower / units, upper / units, to_solutions
-        )
+        return Space(np.clip(begin, lower, upper) / units, widths / units, lower / units, upper / units, to_solutions)
 
     def space(self, start: list[float] | None) -> Space:
         """Scaled by the textbook answers: the monopolist's price, and the economic order quantity."""
@@ -171,9 +165,7 @@ class _Loss(Objective):
         lanes, least = _lanes(periods, 1 if self.paper else 32)
         blocks = sampling.blocks(self.context.stream("search").at(sample), "pseudo", lanes, _BLOCK_LANES // 4)
         sums = sum(
-            self.context.map(
-                functools.partial(inventory.totals, self.problem.system, solutions, least, smooth), blocks
-            )
+            self.context.map(functools.partial(inventory.totals, self.problem.system, solutions, least, smooth), blocks)
         )
         return inventory.long_run(np.transpose(sums))
 

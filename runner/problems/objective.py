@@ -34,9 +34,7 @@ class Space:
         steps = np.diag(1e-6 * self.spread)
         above, below = self.to_solutions(point + steps), self.to_solutions(point - steps)
         moving = np.isfinite(above) & np.isfinite(below)
-        return (
-            np.subtract(above, below, out=np.zeros_like(above), where=moving) @ slope / (2e-6 * self.spread)
-        )
+        return np.subtract(above, below, out=np.zeros_like(above), where=moving) @ slope / (2e-6 * self.spread)
 
 
 @dataclass(frozen=True)

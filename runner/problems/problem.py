@@ -79,9 +79,7 @@ class Problem(Table):
     def assess(self, answer: Answer, evaluation: Evaluation, context: Context) -> Assessment:
         """Score an answer on numbers that the method never saw."""
 
-    def conduct(
-        self, method: "Method", evaluation: Evaluation, context: Context
-    ) -> tuple[Answer, Assessment]:
+    def conduct(self, method: "Method", evaluation: Evaluation, context: Context) -> tuple[Answer, Assessment]:
         answer = method.solve(self, context)
         return answer, self.assess(answer, evaluation, context.aside())
 

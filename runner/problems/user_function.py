@@ -58,9 +58,7 @@ def _imports(module: Module) -> list[str]:
             names += [alias.name.split(".") for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             own = module.name.split(".") + [""] * module.is_package
-            base = (own[: -node.level] if node.level else []) + (
-                node.module.split(".") if node.module else []
-            )
+            base = (own[: -node.level] if node.level else []) + (node.module.split(".") if node.module else [])
             names += [[*base, alias.name] for alias in node.names]
     return sorted({".".join(parts[:end]) for parts in names for end in range(1, len(parts) + 1)})
 

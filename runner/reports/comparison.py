@@ -85,9 +85,7 @@ def difference(first: Contender, second: Contender) -> tuple[float, float, float
         )
     shares = [(each.error**2, len(each.values) - 1 or _FREEDOM) for each in (first, second)]
     variance = sum(share for share, _ in shares)
-    freedom = (
-        variance**2 / sum(share**2 / count for share, count in shares) if variance**2 > 0 else _FREEDOM
-    )  # Welch's
+    freedom = variance**2 / sum(share**2 / count for share, count in shares) if variance**2 > 0 else _FREEDOM  # Welch's
     return first.mean - second.mean, max(math.sqrt(variance), floor), freedom, False
 
 
@@ -98,9 +96,7 @@ def _contenders(run: Run, name: str, across: bool) -> dict[str, list[Contender]]
     shared = [key for key in run.swept if not key.startswith("methods.")]
     own = formats.short_keys([key for key in run.swept if key.startswith("methods.")])
     problem = (
-        {key: _plain(value) for key, value in flattened(run.spec["problem"], "problem.").items()}
-        if across
-        else {}
+        {key: _plain(value) for key, value in flattened(run.spec["problem"], "problem.").items()} if across else {}
     )
     arrays = {column: trials[column].to_numpy() for column in trials}
     points = defaultdict(list)
@@ -109,9 +105,7 @@ def _contenders(run: Run, name: str, across: bool) -> dict[str, list[Contender]]
         settings = ", ".join(
             f"{short}={formats.text(first[key])}" for key, short in own.items() if first[key] is not None
         )
-        sense = (
-            -1.0 if first.get("problem.sense") == "minimize" else 1.0 if "problem.sense" in first else sign
-        )
+        sense = -1.0 if first.get("problem.sense") == "minimize" else 1.0 if "problem.sense" in first else sign
         contender = Contender(
             first["method"] + f" ({settings})" * bool(settings),
             name,
@@ -123,9 +117,7 @@ def _contenders(run: Run, name: str, across: bool) -> dict[str, list[Contender]]
             float(arrays["std_error"][rows[0]]) if figure == "estimate" else math.inf,
             {cost: float(arrays[cost][rows].mean()) for cost in ("regret", "simulations", "seconds")},
         )
-        points[rows[0], json.dumps(problem | {key: first[key] for key in shared}, sort_keys=across)].append(
-            contender
-        )
+        points[rows[0], json.dumps(problem | {key: first[key] for key in shared}, sort_keys=across)].append(contender)
     ordered: dict[str, list[Contender]] = defaultdict(list)
     for key in sorted(points):
         ordered[key[1]] += points[key]
@@ -217,23 +209,17 @@ def by_point(ranking: pd.DataFrame, most: int) -> list[tuple[str, str, dict[str,
         columns = {
             "rank": [str(rank) for rank in rows["rank"]],
             "method": [
-                method + f" in {run}" * several
-                for method, run in zip(rows["method"], rows["run"], strict=True)
+                method + f" in {run}" * several for method, run in zip(rows["method"], rows["run"], strict=True)
             ],
             f"{first['figure'].replace('_', ' ')} ± s.e.": list(
                 map(formats.with_error, rows["estimate"], rows["std_error"])
             ),
             "from the leader": [
-                ""
-                if formats.is_missing(gap)
-                else formats.with_error(gap, high - gap) + (" *" if worse else "  ")
-                for gap, high, worse in zip(
-                    rows["difference"], rows["ci_high"], rows["clearly_worse"], strict=True
-                )
+                "" if formats.is_missing(gap) else formats.with_error(gap, high - gap) + (" *" if worse else "  ")
+                for gap, high, worse in zip(rows["difference"], rows["ci_high"], rows["clearly_worse"], strict=True)
             ],
             "pairing": [
-                "" if formats.is_missing(paired) else "paired" if paired else "unpaired"
-                for paired in rows["paired"]
+                "" if formats.is_missing(paired) else "paired" if paired else "unpaired" for paired in rows["paired"]
             ],
             **{name: list(map(formats.rough, rows[name])) for name in ("regret", "simulations", "seconds")},
         }
@@ -242,16 +228,15 @@ def by_point(ranking: pd.DataFrame, most: int) -> list[tuple[str, str, dict[str,
             for key, short in keys.items()
             if not formats.is_missing(first[key])
         )
-        shown.append(
-            (heading, first["verdict"], {name: cells for name, cells in columns.items() if any(cells)})
-        )
+        shown.append((heading, first["verdict"], {name: cells for name, cells in columns.items() if any(cells)}))
     return shown
 
 
 def footnote(ranking: pd.DataFrame) -> str:
-    note = (
-        "The intervals from the leader hold together 95 times in 100; * marks a method that is clearly worse."
-    )
+    note = "The intervals from the leader hold together 95 times in 100; * marks a method that is clearly worse."
     if ranking["paired"].eq(False).any():
-        note += " Unpaired differences have one macroreplication, or different seeds; with one, they judge the solutions found, not the methods."
+        note += (
+            " Unpaired differences have one macroreplication, or different seeds; with "
+            "one, they judge the solutions found, not the methods."
+        )
     return note

@@ -34,11 +34,7 @@ def inert(value: Any) -> Any:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
     if isinstance(value, str):
         return f"'{value}" if _FORMULA.match(value) and not _NUMBER.fullmatch(value) else value
-    return (
-        json.dumps(_plain(value))
-        if isinstance(value, list) or hasattr(value, "__array_function__")
-        else value
-    )
+    return json.dumps(_plain(value)) if isinstance(value, list) or hasattr(value, "__array_function__") else value
 
 
 def csv_text(frame: Any) -> str:

@@ -78,9 +78,7 @@ def detail_columns(run: Any, most: int) -> dict[str, list[str]]:
         .merge(labelled_trials(run)[["trial", *run.swept, "method"]])
         .sort_values("trial", kind="stable")
     )
-    groups = rows[rows["measure"] != "true_price"].groupby(
-        [*run.swept, "method", "measure"], sort=False, dropna=False
-    )
+    groups = rows[rows["measure"] != "true_price"].groupby([*run.swept, "method", "measure"], sort=False, dropna=False)
     if not 0 < groups.ngroups <= most:
         return {}
     errors = groups["estimate"].sem().where(groups.size() > 1, groups["std_error"].mean())

@@ -24,25 +24,18 @@ def _table(columns: Mapping[str, Sequence[str]]) -> str:
     def row(tag: str, cells: Any) -> str:
         return (
             "<tr>"
-            + "".join(
-                f"<{tag}{kind}>{escape(cell[:200])}</{tag}>" for kind, cell in zip(kinds, cells, strict=True)
-            )
+            + "".join(f"<{tag}{kind}>{escape(cell[:200])}</{tag}>" for kind, cell in zip(kinds, cells, strict=True))
             + "</tr>"
         )
 
     body = "".join(row("td", cells) for cells in zip(*columns.values(), strict=True))
-    return (
-        f'<div class="scroll"><table><thead>{row("th", columns)}</thead><tbody>{body}</tbody></table></div>'
-    )
+    return f'<div class="scroll"><table><thead>{row("th", columns)}</thead><tbody>{body}</tbody></table></div>'
 
 
 def overview(run: Run) -> str:
     """The state and the summary: the page's top, and what a notebook shows."""
     failed = int((run.trials["status"] != "ok").sum())
-    state = (
-        f"{len(run.trials):,} of {run.manifest['trials']:,} trials"
-        + f", of which {failed:,} failed" * bool(failed)
-    )
+    state = f"{len(run.trials):,} of {run.manifest['trials']:,} trials" + f", of which {failed:,} failed" * bool(failed)
     parts = [f"<p><b>{escape(run.name)}</b>: {escape(run.state)}, {state}.</p>"]
     if len(run.trials):
         summary = run.summary()
@@ -54,9 +47,7 @@ def overview(run: Run) -> str:
 
 def _ranking(run: Run) -> str:
     good = run.trials[run.trials["status"] == "ok"]
-    if good.empty or (
-        good["method"].nunique() < 2 and not any(key.startswith("methods.") for key in run.swept)
-    ):
+    if good.empty or (good["method"].nunique() < 2 and not any(key.startswith("methods.") for key in run.swept)):
         return ""
     ranking = comparison.compare([run])
     verdicts = ranking[ranking["rank"] == 1]["verdict"].value_counts()
@@ -80,9 +71,7 @@ def _failures(run: Run) -> str:
         parts.append(
             f"<h3>Trial {trial.trial} ({escape(trial.method)}){others}</h3><pre>{escape(trial.error[-4000:])}</pre>"
         )
-    return "".join(parts) + f"<p>The first {_ERRORS} of {len(counts):,} different errors.</p>" * (
-        len(counts) > _ERRORS
-    )
+    return "".join(parts) + f"<p>The first {_ERRORS} of {len(counts):,} different errors.</p>" * (len(counts) > _ERRORS)
 
 
 def _abridged(value: Any) -> Any:
@@ -101,7 +90,8 @@ def _repeating(run: Run) -> str:
         json.dumps(_abridged(run.spec), indent=2, ensure_ascii=False),
     )
     return (
-        f"<h2>To repeat this run</h2><p>Started {escape(run.manifest['started'])} on {escape(run.manifest['cpu'])}, with "
+        "<h2>To repeat this run</h2><p>Started "
+        f"{escape(run.manifest['started'])} on {escape(run.manifest['cpu'])}, with "
         f"{escape(versions)}. Save the spec as <code>spec.json</code> and give it to <code>stopline run</code>.</p>"
         f"<details><summary>The spec, with every default</summary><pre>{escape(spec)}</pre></details>"
     )
@@ -119,7 +109,10 @@ def write(run: Run, path: Path, figures_folder: Path | None, form: str, simulate
             for each in drawn:
                 svg = io.BytesIO()
                 each.figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
-                image = f'<img alt="{escape(each.title)}" src="data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}">'
+                image = (
+                    f'<img alt="{escape(each.title)}" '
+                    f'src="data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}">'
+                )
                 pictures.append(
                     f"<figure><h3>{escape(each.title)}</h3>{image}<figcaption>{escape(each.caption)}</figcaption></figure>"
                 )

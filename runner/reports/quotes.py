@@ -41,9 +41,7 @@ def described(problem: OptionProblem, quote: Quote) -> str:
         contract.underlying not in ("spot", "lookback")
     )
     parts = [
-        name
-        + " (lookback)" * (contract.underlying == "lookback")
-        + f" of {option.assets} assets" * (option.assets > 1)
+        name + " (lookback)" * (contract.underlying == "lookback") + f" of {option.assets} assets" * (option.assets > 1)
     ]
     parts += [f"strike {contract.strike:,.10g}"] if contract.strike else []
     parts += [
@@ -63,9 +61,7 @@ def described(problem: OptionProblem, quote: Quote) -> str:
                 value, max(error, 1e-5 * abs(value), 1e-9)
             ) + (f"   ({_PER[key]})" if key in _PER else "")
     method = quote.method + (
-        f" over refined dates (± {quote.extrapolation_error:.1g}, in the interval)"
-        if problem.is_american
-        else ""
+        f" over refined dates (± {quote.extrapolation_error:.1g}, in the interval)" if problem.is_american else ""
     )
     lines["Method"] = (
         f"{method}, in {quote.seconds:.2g} s" if quote.seconds < 10 else f"{method}, in {quote.seconds:.0f} s"
@@ -100,8 +96,7 @@ def table(columns: dict[str, list[Any]], results: list[Quote | str]) -> dict[str
     for key in ("spot", "gamma", "volatility", "rate"):
         if any(quote and key in quote.derivatives for quote in quotes):
             ours[GREEKS[key]] = [
-                f"{quote.derivatives[key][0]:.4g}" if quote and key in quote.derivatives else ""
-                for quote in quotes
+                f"{quote.derivatives[key][0]:.4g}" if quote and key in quote.derivatives else "" for quote in quotes
             ]
     ours["method"] = [quote.method if quote else "" for quote in quotes]
     return {

@@ -72,9 +72,7 @@ def _ours(run: "Run", figure: Figure) -> tuple[int, float, float]:
     return int(trials["trial"].iloc[0]), float(values.mean()), 2 * float(error)
 
 
-def verdict(
-    figure: Figure, ours: float, error: float, true: float | None, accuracy: float, sign: float
-) -> str:
+def verdict(figure: Figure, ours: float, error: float, true: float | None, accuracy: float, sign: float) -> str:
     """`sign` is 1 where no policy can score above the truth, −1 where none can below, and 0 otherwise."""
     if math.isnan(ours):
         return "our trials failed"
@@ -114,9 +112,7 @@ def columns(run: "Run", published: Table) -> dict[str, list[str]]:
         (trial, ours, error), true, accuracy = _ours(run, figure), figure.true, figure.accuracy
         is_score = figure.of in ("estimate", "upper") and goal(run)[0] == "estimate"
         if true is None and is_score and trial >= 0 and run.spec["problem"]["kind"] == "option":
-            point = json.dumps(
-                {key: value for key, value in (figure.at or {}).items() if key.startswith("problem.")}
-            )
+            point = json.dumps({key: value for key, value in (figure.at or {}).items() if key.startswith("problem.")})
             true, accuracy = priced(point, first_trials.setdefault(point, trial))
         sign = goal(run)[1] * (-1 if figure.of == "upper" else 1) * is_score
         shown = formats.with_error(ours, error) if error > 1e-7 * abs(ours) else f"{ours:.5g}"

@@ -24,9 +24,7 @@ class Checkpoints:
     def save(self, checkpoint: Checkpoint) -> None:
         archive = io.BytesIO()
         arrays = {
-            f"{index}:{name}": array
-            for index, step in enumerate(checkpoint.steps)
-            for name, array in step.items()
+            f"{index}:{name}": array for index, step in enumerate(checkpoint.steps) for name, array in step.items()
         }
         np.savez(archive, allow_pickle=False, steps=len(checkpoint.steps), **arrays)
         with self._lock:

@@ -66,13 +66,10 @@ def _cell(value: Any, kind: pa.DataType) -> Any:
 def table(name: str, schema: pa.Schema, outcomes: list[Outcome]) -> pa.Table:
     if name == "trials":
         columns = {
-            field.name: _scalars([outcome.row.get(field.name) for outcome in outcomes], field.type)
-            for field in schema
+            field.name: _scalars([outcome.row.get(field.name) for outcome in outcomes], field.type) for field in schema
         }
         return pa.table(columns, schema)
-    entries = [
-        (outcome.row["trial"], *entry) for outcome in outcomes for entry in outcome.tables.get(name, ())
-    ]
+    entries = [(outcome.row["trial"], *entry) for outcome in outcomes for entry in outcome.tables.get(name, ())]
     if not entries:
         return schema.empty_table()
     trials, counts, given = zip(*entries, strict=True)
@@ -98,9 +95,7 @@ def _column(values: list[Any], counts: tuple[int, ...], kind: pa.DataType) -> pa
         return pa.ListArray.from_arrays(pa.array(offsets, pa.int32()), flat, kind)
     if any(isinstance(value, np.ndarray) for value in values):
         return pa.array(
-            np.concatenate(
-                [np.broadcast_to(value, count) for value, count in zip(values, counts, strict=True)]
-            ),
+            np.concatenate([np.broadcast_to(value, count) for value, count in zip(values, counts, strict=True)]),
             kind,
         )
     return _scalars(values, kind).take(np.repeat(np.arange(len(values)), counts))

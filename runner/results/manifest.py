@@ -99,6 +99,7 @@ def read(folder: Folder, name: str = MANIFEST) -> dict[str, Any]:
         raise InputError(f"{folder.location}: is not a run's folder: its {name} has no format_version")
     if name == MANIFEST and content["format_version"] > FORMAT_VERSION:
         raise InputError(
-            f"{folder.location}: has format version {version}, and this Stopline reads up to {FORMAT_VERSION}. Upgrade it"
+            f"{folder.location}: has format version {version}, and this "
+            f"Stopline reads up to {FORMAT_VERSION}. Upgrade it"
         )
     return content

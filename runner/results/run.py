@@ -53,9 +53,7 @@ class Run:
                 raise InputError(f"{self.folder}: cannot read {name}: {error}") from None
             parts.append(part if wanted is None else part.filter(wanted))
         if not parts:
-            raise InputError(
-                f"{self.folder}: holds no `{dataset}`. If the run was cut off as it began, resume it"
-            )
+            raise InputError(f"{self.folder}: holds no `{dataset}`. If the run was cut off as it began, resume it")
         return pa.concat_tables(parts).sort_by("trial").to_pandas()
 
     @functools.cached_property
@@ -99,9 +97,7 @@ class Run:
         from runner.spec.reading import Source
         from runner.spec.study import Study
 
-        return Study(
-            Source(self.manifest["spec_as_given"], Path(self.manifest["spec_folder"]), f"{self.folder}")
-        )
+        return Study(Source(self.manifest["spec_as_given"], Path(self.manifest["spec_folder"]), f"{self.folder}"))
 
     def setup(self, trial: int) -> "Setup":
         return next(itertools.islice(self.study.setups(), trial // self.spec["macroreplications"], None))
@@ -113,9 +109,7 @@ class Run:
         found = self.trials[(self.trials["trial"] == trial) & (self.trials["status"] == "ok")]
         if found.empty:
             raise InputError(f"{self.folder}: has no finished trial {trial}")
-        arrays = {
-            row.name: row.values.reshape(row.shape) for row in self.rows("policies", [trial]).itertuples()
-        }
+        arrays = {row.name: row.values.reshape(row.shape) for row in self.rows("policies", [trial]).itertuples()}
         return StoredPolicy.of(self.setup(trial).problem, found["solution"].iloc[0], arrays)
 
     def figure(self, name: str) -> "Figure":
@@ -149,4 +143,7 @@ class Run:
         return page.overview(self)
 
     def __repr__(self) -> str:
-        return f"<Run {self.name!r}: {self.state}, {len(self.trials):,} of {self.manifest['trials']:,} trials, in {self.folder}>"
+        return (
+            f"<Run {self.name!r}: {self.state}, {len(self.trials):,} of "
+            f"{self.manifest['trials']:,} trials, in {self.folder}>"
+        )

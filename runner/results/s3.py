@@ -31,9 +31,7 @@ def _reason(error: BaseException) -> str:
 class S3Folder:
     def __init__(self, address: str) -> None:
         if "@" in address.split("/")[2] or "?" in address:
-            raise InputError(
-                "An s3:// address takes no keys or options; use the AWS settings of the environment"
-            )
+            raise InputError("An s3:// address takes no keys or options; use the AWS settings of the environment")
         self.location = address.rstrip("/")
         self._root = self.location.removeprefix("s3://")
         bucket = self._root.partition("/")[0]
@@ -51,9 +49,7 @@ class S3Folder:
             )
             exists = bool(bucket) and self._files.get_file_info(bucket).type == fs.FileType.Directory
         except (OSError, ValueError) as error:
-            raise InputError(
-                f"{self.location}: cannot reach the bucket {bucket!r}: {_reason(error)}"
-            ) from None
+            raise InputError(f"{self.location}: cannot reach the bucket {bucket!r}: {_reason(error)}") from None
         if not exists:
             raise InputError(f"{self.location}: there is no bucket {bucket!r}. Create it first")
 
@@ -109,9 +105,7 @@ class S3Folder:
             and time.time() < holder["until"]
             and (holder["machine"] != mine["machine"] or _is_alive(holder["process"]))
         ):
-            raise InputError(
-                f"{in_use(self.location)}. If its machine has died, try again in {_LEASE_SECONDS} seconds"
-            )
+            raise InputError(f"{in_use(self.location)}. If its machine has died, try again in {_LEASE_SECONDS} seconds")
         done = threading.Event()
 
         def renew() -> None:

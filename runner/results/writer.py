@@ -32,18 +32,14 @@ def read_part(folder: Folder, name: str, columns: list[str] | None = None) -> pa
 
 def _encoded(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
-    pq.write_table(
-        table.sort_by("trial"), sink, use_dictionary=["method", "status", "measure", "parameter", "trial"]
-    )
+    pq.write_table(table.sort_by("trial"), sink, use_dictionary=["method", "status", "measure", "parameter", "trial"])
     return bytes(sink.getvalue())
 
 
 class Writer:
     """Writes on a thread of its own, so that a finished trial is on disk while the next one runs."""
 
-    def __init__(
-        self, folder: Folder, schemas: dict[str, pa.Schema], on_written: Callable[[list[int]], None]
-    ) -> None:
+    def __init__(self, folder: Folder, schemas: dict[str, pa.Schema], on_written: Callable[[list[int]], None]) -> None:
         self._folder, self._schemas, self._on_written = folder, schemas, on_written
         self._open: dict[str, tuple[int, pa.Table]] = {}  # each dataset's newest part: its number and rows
         self._waiting: list[Outcome] = []
@@ -83,9 +79,7 @@ class Writer:
             self._changed.wait_for(lambda: self._rows < _WAITING_ROWS or self._error)
             self.check()
             self._waiting.append(outcome)
-            self._rows += _TRIAL_ROWS + sum(
-                rows for entries in outcome.tables.values() for rows, _ in entries
-            )
+            self._rows += _TRIAL_ROWS + sum(rows for entries in outcome.tables.values() for rows, _ in entries)
             if len(self._waiting) == 1 or self._rows >= _WAITING_ROWS / 2:
                 self._changed.notify_all()
 

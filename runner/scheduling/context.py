@@ -22,9 +22,7 @@ class Journal:
     it had finished from here. No method needs code of its own to resume.
     """
 
-    def __init__(
-        self, past: Iterable[Arrays] = (), save: Callable[[int, list[Arrays]], None] | None = None
-    ) -> None:
+    def __init__(self, past: Iterable[Arrays] = (), save: Callable[[int, list[Arrays]], None] | None = None) -> None:
         self._past, self._save = deque(past), save
         self._unsaved: list[Arrays] = []
         self._position = len(self._past)

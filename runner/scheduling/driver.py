@@ -40,9 +40,7 @@ class Placement:
     def open(self) -> contextlib.AbstractContextManager[Engine]:
         """Checks the choice; entering the result starts the engine."""
         if self.engine not in ("ray", "inline"):
-            raise InputError(
-                f"engine: found {shown(self.engine)}. {suggestion(self.engine, ('ray', 'inline'))}"
-            )
+            raise InputError(f"engine: found {shown(self.engine)}. {suggestion(self.engine, ('ray', 'inline'))}")
         if self.workers is not None and (type(self.workers) is not int or self.workers < 1):
             raise InputError(f"workers: found {shown(self.workers)}; must be a whole number of at least 1")
         if self.engine == "inline":
@@ -57,9 +55,7 @@ class Placement:
                 f"address: {address} is a cluster's dashboard. Use `stopline submit`, or give its HOST:6379"
             )
         if address in (None, "local") and (self.workers or 0) > max(4 * connection.usable_cores(), 16):
-            raise InputError(
-                f"workers: found {self.workers}, but this machine has {connection.usable_cores()} cores"
-            )
+            raise InputError(f"workers: found {self.workers}, but this machine has {connection.usable_cores()} cores")
         return RayEngine(self.workers, address)
 
 
@@ -83,14 +79,10 @@ def check_free(folder: Folder) -> None:
     names = [name for name in folder.names() if name != LOCK and not name.endswith(".draft")]
     if names:
         advice = "go on with `stopline resume`, or choose" if manifest.MANIFEST in names else "choose"
-        raise InputError(
-            f"{folder.location}: the output folder is in use, and is never overwritten; {advice} another"
-        )
+        raise InputError(f"{folder.location}: the output folder is in use, and is never overwritten; {advice} another")
 
 
-def start(
-    study: Study, output: Location | None, placement: Placement, progress: Progress | None = None
-) -> Run:
+def start(study: Study, output: Location | None, placement: Placement, progress: Progress | None = None) -> Run:
     engine = placement.open()
     folder = open_folder(default_location(study.name) if output is None else output)
     check_free(folder)
@@ -145,7 +137,10 @@ def resume(
 
 def _changes(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
     if before["code"] != after["code"]:
-        yield f"Stopline's code has changed (it was {before['versions']['stopline']}, and is {after['versions']['stopline']})"
+        yield (
+            "Stopline's code has changed (it was "
+            f"{before['versions']['stopline']}, and is {after['versions']['stopline']})"
+        )
     for package in manifest.NUMERICAL:
         if before["versions"][package] != after["versions"][package]:
             yield f"{package} has changed from {before['versions'][package]} to {after['versions'][package]}"
@@ -154,17 +149,11 @@ def _changes(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
             yield f"{path} has changed"
 
 
-def _conduct(
-    study: Study, folder: Folder, record: dict[str, Any], engine: Engine, progress: Progress | None
-) -> None:
+def _conduct(study: Study, folder: Folder, record: dict[str, Any], engine: Engine, progress: Progress | None) -> None:
     manifest.write(folder, manifest.SPEC, study.filled)
     checkpoints = Checkpoints(folder)
     writer = Writer(folder, datasets.schemas(study.sweep.values, study.state_columns), checkpoints.discard)
-    jobs = (
-        (trial, checkpoints.past(trial.number))
-        for trial in study.trials()
-        if trial.number not in writer.finished
-    )
+    jobs = ((trial, checkpoints.past(trial.number)) for trial in study.trials() if trial.number not in writer.finished)
     left, failed, state = study.size - len(writer.finished), 0, "failed"
     try:
         try:

@@ -12,9 +12,7 @@ Route = tuple[str | int, ...]
 
 def method_names(data: dict[str, Any]) -> list[str]:
     methods = data.get("methods")
-    tables = (
-        [entry if isinstance(entry, dict) else {} for entry in methods] if isinstance(methods, list) else []
-    )
+    tables = [entry if isinstance(entry, dict) else {} for entry in methods] if isinstance(methods, list) else []
     return [str(table.get("name") or table.get("kind")) for table in tables]
 
 
@@ -42,10 +40,7 @@ def assigned(data: Any, way: Route, value: Any, key: str) -> Any:
     if isinstance(data, dict):
         return {**data, step: assigned(data.get(step, {}), rest, value, key)}
     if isinstance(data, list) and str(step).isdecimal() and int(step) < len(data):
-        return [
-            assigned(entry, rest, value, key) if index == int(step) else entry
-            for index, entry in enumerate(data)
-        ]
+        return [assigned(entry, rest, value, key) if index == int(step) else entry for index, entry in enumerate(data)]
     raise Fault(key, f"no such key: {shown(data)} has no entry {shown(step)}")
 
 
@@ -87,9 +82,5 @@ def flattened(sweep: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """TOML reads a dotted key without quotes as nested tables."""
     flat: dict[str, Any] = {}
     for key, value in sweep.items():
-        flat |= (
-            flattened(value, f"{prefix}{key}.")
-            if isinstance(value, dict) and value
-            else {f"{prefix}{key}": value}
-        )
+        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, dict) and value else {f"{prefix}{key}": value}
     return flat

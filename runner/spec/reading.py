@@ -15,9 +15,7 @@ from runner.errors import InputError, shown, suggestion
 SpecLike = str | os.PathLike[str] | Mapping[str, Any]
 
 _TOO_DEEP = f"is nested more than {limits.SPEC_LEVELS} levels deep, which is the limit"
-_LONG_KEY = re.compile(
-    r"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){64}""", re.MULTILINE
-)
+_LONG_KEY = re.compile(r"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){64}""", re.MULTILINE)
 
 
 @dataclass(frozen=True)

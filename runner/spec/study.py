@@ -106,11 +106,7 @@ class Study:
 
     def _method(self, data: dict[str, Any], index: int, problem: Problem) -> Method:
         name = self.method_names[index]
-        key = (
-            f"methods.{name}"
-            if data.get("name") or data.get("kind") in list(METHODS)
-            else f"methods[{index}]"
-        )
+        key = f"methods.{name}" if data.get("name") or data.get("kind") in list(METHODS) else f"methods[{index}]"
         method = parse_kind(METHODS, data, key)
         if self.method_names.index(name) < index:
             raise Fault(key, f"two methods are called {name!r}; give one a `name` of its own")
@@ -140,8 +136,7 @@ class Study:
             if last is None or last.evaluation is not setup.evaluation:
                 filled |= {"problem": problem, "evaluation": setup.evaluation}
                 self.files |= {
-                    os.path.relpath(path, self.source.folder): digest
-                    for path, digest in problem.files().items()
+                    os.path.relpath(path, self.source.folder): digest for path, digest in problem.files().items()
                 }
             for key, table in filled.items():
                 dump = table.model_dump()

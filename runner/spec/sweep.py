@@ -23,16 +23,12 @@ class Sweep:
                 raise fault.inside("sweep") from None
 
     def _keys(self, method: int | None) -> list[str]:
-        return [
-            key for key, way in self._routes.items() if (way[1] if way[0] == "methods" else None) == method
-        ]
+        return [key for key, way in self._routes.items() if (way[1] if way[0] == "methods" else None) == method]
 
     def size(self, method: int | None) -> int:
         return math.prod(len(self.values[key]) for key in self._keys(method))
 
-    def points(
-        self, data: dict[str, Any], method: int | None
-    ) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    def points(self, data: dict[str, Any], method: int | None) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
         """Each point, and the spec's data at it."""
         swept = self._keys(method)
         for values in itertools.product(*(self.values[key] for key in swept)):

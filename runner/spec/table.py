@@ -62,9 +62,7 @@ class Table(BaseModel):
 
     def with_defaults(self, **defaults: Any) -> Self:
         """A copy in which each of these keys is set, if the user left it out."""
-        return self.model_copy(
-            update={key: value for key, value in defaults.items() if getattr(self, key) is None}
-        )
+        return self.model_copy(update={key: value for key, value in defaults.items() if getattr(self, key) is None})
 
 
 T = TypeVar("T", bound=Table)
@@ -74,9 +72,7 @@ def by_kind(*tables: type[T]) -> dict[str, type[T]]:
     return {table.model_fields["kind"].default: table for table in tables}
 
 
-def parse_kind(
-    kinds: Mapping[str, type[T]], data: Any, key: str = "", default: str | None = None, **context: Any
-) -> T:
+def parse_kind(kinds: Mapping[str, type[T]], data: Any, key: str = "", default: str | None = None, **context: Any) -> T:
     """The table of the class that its `kind` names."""
     if not isinstance(data, Mapping):
         raise Fault(key, f"found {shown(data)}; must be a table")

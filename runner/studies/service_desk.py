@@ -3,9 +3,7 @@
 import numpy as np
 
 
-def simulate(
-    x: np.ndarray, rng: np.random.Generator, replications: int, arrival_rate: float = 1.0
-) -> np.ndarray:
+def simulate(x: np.ndarray, rng: np.random.Generator, replications: int, arrival_rate: float = 1.0) -> np.ndarray:
     """The cost for each customer, on each of `replications` days of 200 customers."""
     speed, longest_wait = x
     gaps = rng.exponential(1 / arrival_rate, (200, replications))

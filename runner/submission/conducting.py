@@ -28,7 +28,5 @@ def conduct(progress: driver.Progress) -> Run:
                 return driver.resume(output, driver.Placement(), progress=progress, study=study)
             return driver.start(study, output, driver.Placement(), progress)
         finally:
-            if (
-                output != str(kept) and progress.folder and os.path.isdir(output)
-            ):  # the user may not see that disk
+            if output != str(kept) and progress.folder and os.path.isdir(output):  # the user may not see that disk
                 shutil.copytree(output, kept)

@@ -22,9 +22,7 @@ def _files(dashboard: Dashboard, job: Job) -> tuple[list[str], Callable[[str], b
         ], source.read
     prefix = f"{KEPT}/{job.id}/"
     listed = dashboard.log_files(job.node, f"{prefix}**/*") if job.node else []
-    return [name.removeprefix(prefix) for name in listed], lambda name: dashboard.log_file(
-        str(job.node), prefix + name
-    )
+    return [name.removeprefix(prefix) for name in listed], lambda name: dashboard.log_file(str(job.node), prefix + name)
 
 
 def fetch(dashboard: Dashboard, job: Job, location: Location) -> None:

@@ -43,9 +43,7 @@ def check_output(output: str | None, resume: bool) -> None:
             "own folder is temporary. Without it the head keeps the results, for `stopline fetch`"
         )
     if output and output.startswith("s3://") and re.search(r"^s3://[^/]*@|\?", output):
-        raise InputError(
-            "--output: an s3:// address takes no keys or options; the cluster uses its own AWS settings"
-        )
+        raise InputError("--output: an s3:// address takes no keys or options; the cluster uses its own AWS settings")
     if resume and not output:
         raise InputError("--resume needs the --output of the run to finish")
 
@@ -55,9 +53,7 @@ def mismatches(ours: dict[str, str], theirs: dict[str, str | None]) -> list[str]
 
     def differs(name: str) -> bool:
         parts = 2 if name == "python" else None
-        return (
-            theirs[name] is not None and str(theirs[name]).split(".")[:parts] != ours[name].split(".")[:parts]
-        )
+        return theirs[name] is not None and str(theirs[name]).split(".")[:parts] != ours[name].split(".")[:parts]
 
     return [
         f"{name.capitalize()} is {ours[name]} here and {theirs[name]} on the cluster"
@@ -82,7 +78,8 @@ def submit(study: Study, dashboard: Dashboard, output: str | None, resume: bool,
     for name in manifest.NUMERICAL:
         if theirs[name] not in (None, ours[name]):
             log.warning(
-                f"{name} is {ours[name]} here and {theirs[name]} on the cluster, so the last bits may differ from a local run's."
+                f"{name} is {ours[name]} here and {theirs[name]} on the cluster, so "
+                "the last bits may differ from a local run's."
             )
     install = [f"{name}=={importlib.metadata.version(name)}" for name in _NEEDED if theirs[name] is None]
     if install:

@@ -30,10 +30,7 @@ def readings(cell: str) -> dict[str, datetime.date] | None:
     if len(parts) != 3 or not re.fullmatch(r"[\w ,./-]+", text):
         return None
     named = [
-        index + 1
-        for part in parts
-        for index, month in enumerate(_MONTHS)
-        if len(part) > 2 and month.startswith(part)
+        index + 1 for part in parts for index, month in enumerate(_MONTHS) if len(part) > 2 and month.startswith(part)
     ]
     numbers = [part for part in parts if part.isdecimal()]
     if len(named) == 1 and len(numbers) == 2:
@@ -63,16 +60,8 @@ class DateReader:
         if found is None:
             return None
         if not found or (self._given and self._given not in found):
-            raise ValueError(
-                f"{shown(tidy(cell))} is not a date" + f" in the order {self._given}" * bool(found)
-            )
-        orders = (
-            {self._given}
-            if self._given
-            else self._seen
-            if len(set(found.values())) > 1
-            else {next(iter(found))}
-        )
+            raise ValueError(f"{shown(tidy(cell))} is not a date" + f" in the order {self._given}" * bool(found))
+        orders = {self._given} if self._given else self._seen if len(set(found.values())) > 1 else {next(iter(found))}
         if len(orders) != 1:
             ways = " or ".join(f"{day} (--date-order {order})" for order, day in found.items())
             raise ValueError(f"{shown(tidy(cell))} is ambiguous: it may be {ways}")

@@ -19,12 +19,11 @@ Separator = Literal["point", "comma"]
 
 _CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY|CAD|AUD|CNY|INR|SEK|NOK|DKK|HKD|SGD|NZD|Fr\.)"
 _SHAPE = re.compile(
-    rf"(?P<before>[+-]?) ?{_CURRENCY}? ?(?P<sign>[+-]?)(?P<digits>[\d.,][\d.,' ]*?)(?P<power>[eE][+-]?\d{{1,3}})? ?(?P<unit>%|bps?|{_CURRENCY})?(?P<after>-?)"
+    rf"(?P<before>[+-]?) ?{_CURRENCY}? ?(?P<sign>[+-]?)(?P<digits>[\d.,][\d.,' "
+    rf"]*?)(?P<power>[eE][+-]?\d{{1,3}})? ?(?P<unit>%|bps?|{_CURRENCY})?(?P<after>-?)"
 )
 _FORMS = {
-    "point": re.compile(
-        r"(\d+|[1-9]\d{0,2}(?:([,' ])\d{3})(?:\2\d{3})*|[1-9]\d?(?:,\d\d)+,\d{3}|(?=\.\d))(\.\d*)?"
-    ),
+    "point": re.compile(r"(\d+|[1-9]\d{0,2}(?:([,' ])\d{3})(?:\2\d{3})*|[1-9]\d?(?:,\d\d)+,\d{3}|(?=\.\d))(\.\d*)?"),
     "comma": re.compile(r"(\d+|[1-9]\d{0,2}(?:([.' ])\d{3})(?:\2\d{3})*|(?=,\d))(,\d*)?"),
 }
 
@@ -71,11 +70,7 @@ class NumberReader:
         """The marks that a column's unambiguous cells use."""
         if name not in self._marks:
             cells = self._sheet.columns[self._sheet.known[name]].unique().to_pylist()
-            fits = (
-                readings(cell)[0]
-                for cell in cells
-                if ("." in cell or "," in cell) and not cell.startswith(NATIVE)
-            )
+            fits = (readings(cell)[0] for cell in cells if ("." in cell or "," in cell) and not cell.startswith(NATIVE))
             self._marks[name] = {mark for found in fits if len(found) == 1 for mark in found}
         return self._marks[name]
 
@@ -99,9 +94,7 @@ class NumberReader:
         elif len(set(found.values())) > 1:
             mark = self._mark(name, cell)
         if mark is None:
-            ways = " or ".join(
-                f"{float(plain):g} ({self._flag.format(mark)})" for mark, plain in found.items()
-            )
+            ways = " or ".join(f"{float(plain):g} ({self._flag.format(mark)})" for mark, plain in found.items())
             raise ValueError(f"{shown(tidy(cell))} is ambiguous: it may be {ways}")
         digits, _, exponent = found[mark].partition("e")
         value = float(
@@ -120,9 +113,7 @@ class NumberReader:
         import pyarrow.compute as pc
 
         sheet, cells = self._sheet, self._sheet.columns[self._sheet.known[name]]
-        clean = pc.all(
-            pc.match_substring_regex(cells, r"^-?[0-9]{1,30}(\.[0-9]*)?([eE][+-]?[0-9]{1,2})?$")
-        ).as_py()
+        clean = pc.all(pc.match_substring_regex(cells, r"^-?[0-9]{1,30}(\.[0-9]*)?([eE][+-]?[0-9]{1,2})?$")).as_py()
         if clean and self._decimal != "comma" and not self._in_percent(name):
             doubtful = pc.match_substring_regex(cells, r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$")
             if not pc.any(doubtful).as_py() or self._decimal or self._mark(name, "") == "point":
@@ -133,7 +124,5 @@ class NumberReader:
             try:
                 values.append(self.number(name, cell, percent))
             except ValueError as error:
-                raise InputError(
-                    f"{sheet.path}: {sheet.place(int(np.argmax(rows == index)), name)}: {error}"
-                ) from None
+                raise InputError(f"{sheet.path}: {sheet.place(int(np.argmax(rows == index)), name)}: {error}") from None
         return np.array(values)[rows]

@@ -20,9 +20,7 @@ _MOST_COLUMNS = 16_384
 _CHUNK_CELLS = 200_000
 
 Rows = Iterator[tuple[int, list[str]]]  # each with its line number
-Namer = Callable[
-    [str], str | None
-]  # from a heading without case, spaces or marks, to the name of a known column
+Namer = Callable[[str], str | None]  # from a heading without case, spaces or marks, to the name of a known column
 
 
 def plain_heading(heading: str) -> str:
@@ -34,9 +32,7 @@ def plain_heading(heading: str) -> str:
 
 def is_like(heading: str, name: str) -> bool:
     return bool(
-        difflib.get_close_matches(
-            plain_heading(heading).rstrip("0123456789")[:60], [name.replace("_", "")], 1, 0.8
-        )
+        difflib.get_close_matches(plain_heading(heading).rstrip("0123456789")[:60], [name.replace("_", "")], 1, 0.8)
     )
 
 
@@ -52,9 +48,7 @@ class Sheet:
 
     @property
     def unused(self) -> list[str]:
-        return [
-            heading for position, heading in enumerate(self.headings) if position not in self.known.values()
-        ]
+        return [heading for position, heading in enumerate(self.headings) if position not in self.known.values()]
 
     def cell(self, name: str, row: int) -> str:
         return as_typed(self.columns[self.known[name]][row].as_py())
@@ -67,13 +61,12 @@ class Sheet:
         for name in names:
             if name not in self.known:
                 guesses = [
-                    f" Did you mean it by {shown(heading)}?"
-                    for heading in self.unused
-                    if is_like(heading, name)
+                    f" Did you mean it by {shown(heading)}?" for heading in self.unused if is_like(heading, name)
                 ]
                 found = ", ".join(self.headings[:20])
                 raise InputError(
-                    f"{self.path}: has no column {name!r}.{''.join(guesses[:1])}{advice.format(name.replace('_', '-'))} Its columns are: {found}"
+                    f"{self.path}: has no column "
+                    f"{name!r}.{''.join(guesses[:1])}{advice.format(name.replace('_', '-'))} Its columns are: {found}"
                 )
 
 
@@ -154,7 +147,8 @@ def _sheet(path: Path, rows: Rows, namer: Namer, comma: bool) -> Sheet:
     for position, heading in enumerate(header):
         if (name := namer(plain_heading(heading))) and known.setdefault(name, position) != position:
             raise InputError(
-                f"{path}: row {line}: the columns {shown(header[known[name]])} and {shown(heading)} both mean {name!r}. Rename one"
+                f"{path}: row {line}: the columns {shown(header[known[name]])} and "
+                f"{shown(heading)} both mean {name!r}. Rename one"
             )
     width, needed, faults = len(header), max(known.values()) + 1, {}
     lines: list[int] = []

@@ -36,9 +36,7 @@ def sheets(data: bytes, path: Path) -> list[Iterator[tuple[int, list[str]]]]:
     except Exception as error:  # openpyxl raises whatever its parts raise
         raise InputError(f"{path}: is not a readable .xlsx workbook ({error})") from None
     visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    return [
-        _rows(sheet, path) for sheet in sorted(visible, key=lambda sheet: sheet is not book.active)[:_SHEETS]
-    ]
+    return [_rows(sheet, path) for sheet in sorted(visible, key=lambda sheet: sheet is not book.active)[:_SHEETS]]
 
 
 def _rows(sheet: Any, path: Path) -> Iterator[tuple[int, list[str]]]:

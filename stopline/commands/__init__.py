@@ -33,9 +33,7 @@ class _Commands(click.Group):
             signal.signal(signal.SIGTERM, previous)
 
 
-@click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
-)
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="stopline")
 def main() -> None:
     """Price Bermudan and American options, and compare simulation-optimisation methods.

@@ -43,9 +43,7 @@ def _find(job: str, address: str | None) -> tuple["Dashboard", "Job"]:
     dashboard = _dashboard(address)
     found = dashboard.job(job) if job else None
     if found is None:
-        raise InputError(
-            f"The cluster at {dashboard.address} has no job {job!r}. `stopline submit` printed the id"
-        )
+        raise InputError(f"The cluster at {dashboard.address} has no job {job!r}. `stopline submit` printed the id")
     return dashboard, found
 
 
@@ -61,9 +59,7 @@ def _follow(dashboard: "Dashboard", job: str, to_stderr: bool) -> None:
 @click.command()
 @click.argument("spec")
 @click.option("--address", help="The cluster's dashboard, as http://HEAD:8265. [default: RAY_ADDRESS]")
-@click.option(
-    "--output", "-o", help="An s3:// address, or a path on the cluster. [default: kept on the head]"
-)
+@click.option("--output", "-o", help="An s3:// address, or a path on the cluster. [default: kept on the head]")
 @click.option("--wait", is_flag=True, help="Follow the job's log, and exit with its status.")
 @click.option("--resume", is_flag=True, help="Finish the run at --output, which this spec began.")
 @click.option("--allow-mismatch", is_flag=True, help="Go on although the cluster has other versions.")
@@ -111,7 +107,8 @@ def submit(
             INTERRUPTED if ended.state == "stopped" else REFUSED if ended.exit_status == REFUSED else FAILED
         )
     click.echo(
-        f"{'Done. To bring it home' if wait else 'Submitted. When `stopline status` says it has ended'}: stopline fetch {job}",
+        f"{'Done. To bring it home' if wait else 'Submitted. When `stopline status` says it has ended'}: "
+        f"stopline fetch {job}",
         err=True,
     )
 
@@ -131,9 +128,7 @@ def status(job: str, address: str | None) -> None:
     click.echo(printable(f"{job}: {found.state}" + "".join(f", {line}" for line in counts[-1:])))
     if found.state == "failed":
         click.echo(
-            printable(
-                found.message if found.exit_status is None else f"See why: stopline logs {job}", lines=True
-            )
+            printable(found.message if found.exit_status is None else f"See why: stopline logs {job}", lines=True)
         )
         raise SystemExit(FAILED)
 

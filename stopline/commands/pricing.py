@@ -74,9 +74,7 @@ def _value(key: str, typed: tuple[str, ...]) -> Any:
         else parse_value(part.lower())
         for part in map(str.strip, text.split(","))
     ]
-    one_time = (
-        key in ("exercise_dates", "fixings") and isinstance(values[0], float) and not values[0].is_integer()
-    )
+    one_time = key in ("exercise_dates", "fixings") and isinstance(values[0], float) and not values[0].is_integer()
     return values if len(values) > 1 or key == "weights" or one_time else values[0]
 
 
@@ -87,14 +85,10 @@ def _value(key: str, typed: tuple[str, ...]) -> Any:
 @click.option("--kind", type=click.Choice(["put", "call"], case_sensitive=False), hidden=True)
 @_key_options
 @click.option("--width", type=float, help="The wanted ci_high - ci_low. [default: 0.1% of the price]")
-@click.option(
-    "--max-seconds", type=float, default=120, show_default=True, help="Then give the interval reached."
-)
+@click.option("--max-seconds", type=float, default=120, show_default=True, help="Then give the interval reached.")
 @click.option("--greeks", is_flag=True, help="Add sensitivities.")
 @click.option("--seed", type=int, default=0, show_default=True)
-@click.option(
-    "--engine", type=click.Choice(["ray", "inline"]), help="[default: every core, and Ray where it pays]"
-)
+@click.option("--engine", type=click.Choice(["ray", "inline"]), help="[default: every core, and Ray where it pays]")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
 @click.option(
     "--output",
@@ -108,12 +102,8 @@ def _value(key: str, typed: tuple[str, ...]) -> Any:
     metavar="YYYY-MM-DD",
     help="Today, for a book whose expiries are dates.",
 )
-@click.option(
-    "--decimal", type=click.Choice(["point", "comma"]), help="A book's decimal mark, if 1,234 is ambiguous."
-)
-@click.option(
-    "--date-order", type=click.Choice(["dmy", "mdy"]), help="A book's order, if 03/04/2027 is ambiguous."
-)
+@click.option("--decimal", type=click.Choice(["point", "comma"]), help="A book's decimal mark, if 1,234 is ambiguous.")
+@click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="A book's order, if 03/04/2027 is ambiguous.")
 @set_option
 def price(
     source: str | None,
@@ -141,9 +131,7 @@ def price(
     kinds = {"put"} if put else set()
     if len(kinds := kinds | ({"call"} if call else set()) | ({kind} if kind else set())) > 1:
         raise InputError("Give --put or --call, not both")
-    given = {key: _value(key, flags[key]) for key in _KEYS if flags[key]} | (
-        {"kind": kinds.pop()} if kinds else {}
-    )
+    given = {key: _value(key, flags[key]) for key in _KEYS if flags[key]} | ({"kind": kinds.pop()} if kinds else {})
     if not source and not given:
         raise InputError("Give an option's flags, a spec or a book. `stopline price --help` has examples")
     points: list[tuple[dict[str, Any], Any]] = []
@@ -157,9 +145,7 @@ def price(
             points = [
                 (
                     {},
-                    parse_problem(
-                        with_settings({"problem": flat.problem_of(given)}, settings)["problem"], Path.cwd()
-                    ),
+                    parse_problem(with_settings({"problem": flat.problem_of(given)}, settings)["problem"], Path.cwd()),
                 )
             ]
         elif not is_book:
@@ -196,9 +182,7 @@ def _price_one(problem: Any, request: "Request", as_json: bool) -> None:
         click.echo(f"Error: {printable(str(error), lines=True)}", err=True)
         raise SystemExit(FAILED) from None
     click.echo(
-        export.json_lines([quote.record()])
-        if as_json
-        else printable(quotes.described(problem, quote), lines=True),
+        export.json_lines([quote.record()]) if as_json else printable(quotes.described(problem, quote), lines=True),
         nl=as_json is False,
     )
     if not quote.width_met:

@@ -22,9 +22,7 @@ def print_run(run: "Run") -> None:
 
     trials = run.trials
     click.echo(
-        printable(
-            f"{run.name}: {run.state}, {len(trials):,} of {run.manifest['trials']:,} trials, in {run.folder}"
-        )
+        printable(f"{run.name}: {run.state}, {len(trials):,} of {run.manifest['trials']:,} trials, in {run.folder}")
     )
     if trials.empty:
         return
@@ -40,18 +38,12 @@ def print_run(run: "Run") -> None:
     if 0 < len(solved) <= len(trials) <= 8:
         click.echo()
         for row in solved.itertuples():
-            click.echo(
-                printable(
-                    f"Trial {row.trial} ({row.method}): [{', '.join(f'{x:.5g}' for x in row.solution)}]"
-                )
-            )
+            click.echo(printable(f"Trial {row.trial} ({row.method}): [{', '.join(f'{x:.5g}' for x in row.solution)}]"))
     failed = trials[trials["status"] != "ok"]
     for row in failed.drop_duplicates("error").head(3).itertuples():
         click.echo(printable(f"\nTrial {row.trial} ({row.method}) failed: {row.error}", lines=True))
     if len(failed):
-        click.echo(
-            f"\n{len(failed):,} of {len(trials):,} trials failed; the `error` column has each one's cause."
-        )
+        click.echo(f"\n{len(failed):,} of {len(trials):,} trials failed; the `error` column has each one's cause.")
 
 
 @click.command()

@@ -20,15 +20,13 @@ set_option = click.option(
 
 def placement_options(command: Callable[..., Any]) -> Callable[..., Any]:
     engines = click.Choice(["ray", "inline"])
-    command = click.option(
-        "--address", help="A Ray cluster's HOST:PORT. [default: RAY_ADDRESS, or a local Ray]"
-    )(command)
-    command = click.option(
-        "--workers", type=click.IntRange(min=1), help="Processes. [default: one to a core]"
-    )(command)
-    return click.option(
-        "--engine", type=engines, default="ray", show_default=True, help="Where the work runs."
-    )(command)
+    command = click.option("--address", help="A Ray cluster's HOST:PORT. [default: RAY_ADDRESS, or a local Ray]")(
+        command
+    )
+    command = click.option("--workers", type=click.IntRange(min=1), help="Processes. [default: one to a core]")(command)
+    return click.option("--engine", type=engines, default="ray", show_default=True, help="Where the work runs.")(
+        command
+    )
 
 
 @contextlib.contextmanager
@@ -40,9 +38,7 @@ def resumable() -> Iterator[Progress]:
     except BaseException:
         if progress.folder:
             click.echo(
-                printable(
-                    f"Finished trials are kept. To go on: stopline resume {shlex.quote(progress.folder)}"
-                ),
+                printable(f"Finished trials are kept. To go on: stopline resume {shlex.quote(progress.folder)}"),
                 err=True,
             )
         raise
@@ -57,9 +53,7 @@ def conclude(run: "Run") -> None:
 @click.command()
 @click.argument("spec")
 @set_option
-@click.option(
-    "--output", "-o", help="The run's folder, or an s3:// address. [default: outputs/<name>-<time>]"
-)
+@click.option("--output", "-o", help="The run's folder, or an s3:// address. [default: outputs/<name>-<time>]")
 @placement_options
 def run(spec: str, settings: tuple[str, ...], output: str | None, **placement: Any) -> None:
     """Run a study: a TOML or JSON file, or a built-in study's name.

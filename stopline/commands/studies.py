@@ -22,17 +22,13 @@ def examples() -> None:
       stopline examples
     """
     names = studies.names()
-    print_table(
-        {"name": names, "study": [studies.description(name) for name in names]}, left=["name", "study"]
-    )
+    print_table({"name": names, "study": [studies.description(name) for name in names]}, left=["name", "study"])
 
 
 @click.command()
 @click.argument(
     "name",
-    shell_complete=lambda context, parameter, typed: [
-        name for name in studies.names() if name.startswith(typed)
-    ],
+    shell_complete=lambda context, parameter, typed: [name for name in studies.names() if name.startswith(typed)],
 )
 def init(name: str) -> None:
     """Copy a built-in study into this folder, to edit and run.
@@ -43,12 +39,8 @@ def init(name: str) -> None:
     """
     files = studies.files(name)
     for file in files:
-        if Path(file.name).exists() and (
-            file.suffix == ".toml" or Path(file.name).read_bytes() != file.read_bytes()
-        ):
-            raise InputError(
-                f"{file.name} exists already, and is not overwritten. Move it, or use another folder"
-            )
+        if Path(file.name).exists() and (file.suffix == ".toml" or Path(file.name).read_bytes() != file.read_bytes()):
+            raise InputError(f"{file.name} exists already, and is not overwritten. Move it, or use another folder")
     for file in files:
         Path(file.name).write_bytes(file.read_bytes())
     click.echo(f"Wrote {' and '.join(file.name for file in files)}. To run it: stopline run {files[0].name}")
@@ -78,9 +70,7 @@ def reproduce(name: str | None, full: bool, output: str | None, **placement: Any
     from runner.spec.study import Study
 
     table = reproduction.table(name)
-    study = Study.load(
-        studies.path(name), [f"{key}={json.dumps(value)}" for key, value in table.full.items() if full]
-    )
+    study = Study.load(studies.path(name), [f"{key}={json.dumps(value)}" for key, value in table.full.items() if full])
     from runner.scheduling import driver
 
     with resumable() as progress:

@@ -15,9 +15,7 @@ FAILED, REFUSED, INTERRUPTED = 1, 2, 130
 
 def printable(text: str, lines: bool = False) -> str:
     """Users' text may not steer the terminal: control characters are shown as escapes."""
-    controls = (
-        r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]" if lines else r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]"
-    )
+    controls = r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]" if lines else r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]"
     return re.sub(controls, lambda match: ascii(match[0])[1:-1], text)
 
 
@@ -54,9 +52,7 @@ class Progress(contextlib.ExitStack):
 
     def begin(self, folder: str, name: str, total: int, finished: int) -> None:
         self.folder = folder
-        click.echo(
-            printable(f"Running {name}: {total - finished:,} of {total:,} trials, into {folder}"), err=True
-        )
+        click.echo(printable(f"Running {name}: {total - finished:,} of {total:,} trials, into {folder}"), err=True)
         self.count(total, finished)
 
     def count(self, total: int, finished: int = 0) -> None:
@@ -85,9 +81,7 @@ class Progress(contextlib.ExitStack):
         tenth = 10 * self._done // self._total > 10 * (self._done - 1) // self._total
         if self._bar:
             self._bar.update(self._task, completed=self._done, description=label)
-        elif (
-            tenth and (self.folder or time.monotonic() > self._said_at + 2)
-        ) or time.monotonic() > self._said_at + 30:
+        elif (tenth and (self.folder or time.monotonic() > self._said_at + 2)) or time.monotonic() > self._said_at + 30:
             self._said_at = time.monotonic()
             click.echo(f"{self._done:,}/{self._total:,} {label}", err=True)
 
@@ -115,6 +109,4 @@ def one_format(as_json: bool, as_csv: bool) -> str | None:
 def print_records(frame: Any, form: str) -> None:
     from runner.reports import export
 
-    click.echo(
-        export.json_lines(frame.to_dict("records")) if form == "json" else export.csv_text(frame), nl=False
-    )
+    click.echo(export.json_lines(frame.to_dict("records")) if form == "json" else export.csv_text(frame), nl=False)

@@ -52,9 +52,7 @@ def smoothed(draws: Array, least: int, system: tuple[float, ...], out: Array) ->
         draw, go_on = draws[period], 1.0 if period + 1 < least else 0.0
         for lane in range(level.size):
             short, chance = shortfall(level[lane], mean, spread)
-            cost[lane] = running[lane] * (
-                holding * (level[lane] - sold) + (holding + shortage) * short - margin * sold
-            )
+            cost[lane] = running[lane] * (holding * (level[lane] - sold) + (holding + shortage) * short - margin * sold)
             slope[lane] = running[lane] * (holding - (holding + shortage) * chance)
             z = min(abs(level[lane] - reorder - mean) / spread, 37.0)
             density[lane] = running[lane] * 0.3989422804014327 * exp(-0.5 * z * z) / spread

@@ -85,9 +85,7 @@ def subtract(typing: Any, a: Any, b: Any) -> Any:
 def root(typing: Any, a: Any) -> Any:
     def emit(builder: Any, a: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), [a]
-        )
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), [a])
 
     return _lanes(_lanes), _generator(emit)
 
@@ -96,9 +94,7 @@ def root(typing: Any, a: Any) -> Any:
 def low_bits_as_exponent(typing: Any, a: Any) -> Any:
     def emit(builder: Any, a: Any) -> Any:
         words = ir.VectorType(ir.IntType(32), LANES)
-        return builder.bitcast(
-            builder.shl(builder.bitcast(a, words), ir.Constant(words, [23] * LANES)), _VECTOR
-        )
+        return builder.bitcast(builder.shl(builder.bitcast(a, words), ir.Constant(words, [23] * LANES)), _VECTOR)
 
     return _lanes(_lanes), _generator(emit)
 

@@ -134,9 +134,7 @@ def running_extreme(start: Array, states: Array, fixed: Array, highest: bool, so
 
 
 @kernel
-def survival(
-    start: Array, states: Array, fixed: Array, lower: float, upper: float, source: int, row: int
-) -> None:
+def survival(start: Array, states: Array, fixed: Array, lower: float, upper: float, source: int, row: int) -> None:
     for step in range(states.shape[0]):
         before = states[step - 1, row] if step else start[row]
         after, seen = states[step, row], states[step, source]

@@ -158,9 +158,7 @@ def expansion(inputs: Array, sites: Array, weights: Array, matern: bool, out: Ar
         result = load(out, at)
         for site in range(len(sites)):
             r = load(distances, site * LANES)
-            shape = (
-                add(multiply(add(multiply(r, splat(1 / 3)), splat(1)), r), splat(1)) if matern else splat(1)
-            )
+            shape = add(multiply(add(multiply(r, splat(1 / 3)), splat(1)), r), splat(1)) if matern else splat(1)
             result = add(result, multiply(multiply(splat(weights[site]), shape), _decay(r)))
         store(out, at, result)
 
@@ -209,9 +207,7 @@ def covariances(squares: Array, variance: float, matern: bool, values: Array, sl
 
 
 @kernel
-def extreme_option(
-    logs: Array, slopes: Array, offsets: Array, factors: Array, widths: Array, out: Array
-) -> None:
+def extreme_option(logs: Array, slopes: Array, offsets: Array, factors: Array, widths: Array, out: Array) -> None:
     """Add Σ width × Π 1/(1 + factor × exp(slope·log + offset)), over nodes and assets.
 
     Each product is the chance that every asset ends below a node, were they independent and logistic.
@@ -229,9 +225,7 @@ def extreme_option(
             for asset in range(assets):
                 own, factor = odds[asset], factors[node, asset]
                 for path in range(size):
-                    product[path] = min(
-                        product[path] * (np.float32(1) + factor * own[path]), np.float32(1e20)
-                    )
+                    product[path] = min(product[path] * (np.float32(1) + factor * own[path]), np.float32(1e20))
             width = widths[node]
             for path in range(size):
                 target[path] += width / product[path]

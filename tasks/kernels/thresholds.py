@@ -44,9 +44,7 @@ def score_sloped(averages: Array, prices: Array, gains: Array, levels: Array, su
                     at, floor = (tile * dates + date) * TILE + part, splat(levels[candidate, date, 0])
                     rise = multiply(splat(levels[candidate, date, 2]), load(prices, at))
                     line = add(splat(levels[candidate, date, 1]), rise)
-                    value = choose(
-                        choose(floor, line, floor, line), load(averages, at), value, load(gains, at)
-                    )
+                    value = choose(choose(floor, line, floor, line), load(averages, at), value, load(gains, at))
                 sums[candidate] += total(value)
 
 

@@ -23,9 +23,7 @@ class Black:
     weights: Array
 
     @classmethod
-    def of(
-        cls, sign: float, strike: float, discount: float, chances: Array, means: Array, spreads: Array
-    ) -> "Black":
+    def of(cls, sign: float, strike: float, discount: float, chances: Array, means: Array, spreads: Array) -> "Black":
         shifts = means + spreads**2 / 2 - math.log(strike)
         return cls(sign, *map(np.ascontiguousarray, (shifts, spreads, chances * discount * strike)))
 
@@ -124,9 +122,7 @@ def _geometric_average(option: Option, model: Gbm, last: int) -> Claim:
     means += math.log(forwards.mean()) - means[0] - spreads[0] ** 2 / 2
     strike = max(option.contract.strike - option.escrow[: last + 1][fixed].mean(), 1e-9 * option.scale)
     discount = math.exp(-model.rate * times[last + 1])
-    black = Black.of(
-        option.contract.sign, strike, discount, np.ones((1, len(times))), means[None], spreads[None]
-    )
+    black = Black.of(option.contract.sign, strike, discount, np.ones((1, len(times))), means[None], spreads[None])
 
     def claim(moment: Moment) -> Array:
         if moment.walk.steps.start > last:
@@ -148,11 +144,7 @@ def _geometric_basket(option: Option, model: Gbm) -> Claim:
         weights = forwards / forwards.sum()
     drift, variance = weights @ model.drifts, max(weights @ model.covariance(maturity) @ weights, 0)
     if contract.underlying == "basket":
-        shift = (
-            math.log(forwards.sum())
-            - weights @ np.log(option.risky_spots)
-            - (drift + variance / 2) * maturity
-        )
+        shift = math.log(forwards.sum()) - weights @ np.log(option.risky_spots) - (drift + variance / 2) * maturity
     left = maturity - _times(option)[None]
     law = np.ones_like(left), drift * left + shift, np.sqrt(variance * left)
     black = Black.of(contract.sign, contract.strike, math.exp(-model.rate * maturity), *law)
@@ -174,11 +166,7 @@ def has_claims(option: Option) -> bool:
 def is_exact(option: Option) -> bool:
     """Whether the one claim is the option itself without early exercise."""
     contract = option.contract
-    return (
-        has_claims(option)
-        and not contract.has_barrier
-        and contract.underlying in ("spot", "geometric-basket")
-    )
+    return has_claims(option) and not contract.has_barrier and contract.underlying in ("spot", "geometric-basket")
 
 
 def follows_closely(option: Option) -> bool:

@@ -76,9 +76,7 @@ def _ranked(option: Option, side: int, most: int) -> Features:
 
     def ranked(state: Array, payoff: Array) -> Array:
         out = np.empty((kept + len(powers), state.shape[1]), state.dtype)
-        kernels.surfaces.leaders(
-            state[: option.assets], sides.astype(state.dtype), powers.astype(state.dtype), out
-        )
+        kernels.surfaces.leaders(state[: option.assets], sides.astype(state.dtype), powers.astype(state.dtype), out)
         return out
 
     return ranked
@@ -99,9 +97,7 @@ def _european_extreme(option: Option, side: int, horizon: float, deviations: Arr
     nodes, widths = (edges[1:] + edges[:-1]) / 2, np.abs(np.diff(np.exp(side * edges)))
     slopes = 1.7 / spreads
     offsets = (
-        slopes
-        * side
-        * ((option.model.rate - np.array(option.model.yields) - deviations**2 / 2) * horizon - strike)
+        slopes * side * ((option.model.rate - np.array(option.model.yields) - deviations**2 / 2) * horizon - strike)
     )
     tables = [
         part.astype(np.float32)
@@ -126,9 +122,7 @@ def _unlike(option: Option, side: int) -> Features:
     model = option.model
     assert isinstance(model, Gbm)
     values, vectors = np.linalg.eigh(model.correlations)
-    shared = np.abs(vectors[:, -1]) * np.sqrt(
-        max(values[-1] - values[:-1].mean(), 0)
-    )  # loadings on one factor
+    shared = np.abs(vectors[:, -1]) * np.sqrt(max(values[-1] - values[:-1].mean(), 0))  # loadings on one factor
     own = option.volatilities * np.sqrt(np.maximum(1 - shared**2, 0))
     labels = np.column_stack([option.volatilities, model.yields, shared * option.volatilities])
     horizons = (0.15, own), (0.6, own), (0.6, option.volatilities)
@@ -141,15 +135,13 @@ def _unlike(option: Option, side: int) -> Features:
         kernels.surfaces.labelled_leaders(
             state[: option.assets], np.array([side], dtype), labels.astype(dtype), leaders, sorts
         )
-        return np.vstack(
-            [leaders, sorts.reshape(-1, count), *(european(state, payoff) for european in europeans)]
-        )
+        return np.vstack([leaders, sorts.reshape(-1, count), *(european(state, payoff) for european in europeans)])
 
     return unlike
 
 
 def _basket(option: Option) -> Features:
-    """The basket, and then its make-up: each asset's price against it; or, of many, what sets its drift and variance."""
+    """The basket and its make-up: each asset's price against it; or, of many, what sets its drift and variance."""
     model, weights = option.model, np.array(option.contract.weights)
     covariance = model.covariance(option.maturity)
     positive, gross = weights.min() >= 0, float(np.abs(weights) @ option.risky_spots)
@@ -178,8 +170,6 @@ def _own_payoff(option: Option) -> Features:
     def own(state: Array, payoff: Array) -> Array:
         logs = state[: option.assets]
         known = [logs.max(axis=0), logs.min(axis=0)] if option.assets > 2 else []
-        return np.vstack(
-            [directions.astype(state.dtype) @ logs, *known, np.arcsinh(payoff * (4 / option.scale))]
-        )
+        return np.vstack([directions.astype(state.dtype) @ logs, *known, np.arcsinh(payoff * (4 / option.scale))])
 
     return own

@@ -56,6 +56,4 @@ def units(option: Option, state: Array) -> Array | float:
         return state[option.level_row] + state[option.memory_row]
     if contract.sign < 0 or min(contract.weights) < 0:
         return option.scale
-    return (
-        state[option.memory_row if contract.underlying == "average" else option.level_row] + contract.strike
-    )
+    return state[option.memory_row if contract.underlying == "average" else option.level_row] + contract.strike

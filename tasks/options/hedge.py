@@ -18,9 +18,7 @@ def gains(walk: Walk, stops: Array) -> Array:
     carry = model.rate - np.array(model.yields)[:, None]
     before, prices = walk.start, _prices(walk.start[:assets])
     running, totals = 0.0, []
-    for state, step in zip(
-        walk.states[: ends.max() + 1], range(walk.steps.start, walk.steps.stop), strict=False
-    ):
+    for state, step in zip(walk.states[: ends.max() + 1], range(walk.steps.start, walk.steps.stop), strict=False):
         time, length = schedule.times[step], schedule.lengths[step]
         later = _prices(state[:assets])
         surprise = (later - prices * np.exp(carry * length)) * np.exp(-model.rate * time)

@@ -31,9 +31,7 @@ def _rank_side(option: Option) -> int:
     )
 
 
-def expected_values(
-    option: Option, rule: ValueRule, date: int, inner: int, work: tuple[Array, Stream]
-) -> Array:
+def expected_values(option: Option, rule: ValueRule, date: int, inner: int, work: tuple[Array, Stream]) -> Array:
     """[paths]: the mean of the value at `date`, given states at the date before. Single precision inside."""
     before, stream = work
     dates, steps = range(date, date + 1), option.schedule.steps(range(date, date + 1))
@@ -50,9 +48,7 @@ def expected_values(
         for start in range(0, inner, room):
             count = min(room, inner - start)
             block = Block(stream, "sobol", start, count, paths)
-            state = option.walk(
-                block, dates, np.repeat(before[:, paths.start : paths.stop], count, axis=1)
-            ).states[-1]
+            state = option.walk(block, dates, np.repeat(before[:, paths.start : paths.stop], count, axis=1)).states[-1]
             means[paths.start : paths.stop] += (
                 rule.value(option, date, state).reshape(-1, count).sum(axis=1, dtype=float)
             )
@@ -68,13 +64,9 @@ class Nested:
         option, needed = walk.option, stops.reshape(-1, walk.paths).max(axis=0)
         steps, before = np.zeros((option.dates, walk.paths)), walk.start
         for date, state in enumerate(walk.at_dates):
-            asked = np.flatnonzero(
-                (needed >= date) & (before[-1] > 0 if option.contract.has_barrier else True)
-            )
+            asked = np.flatnonzero((needed >= date) & (before[-1] > 0 if option.contract.has_barrier else True))
             if asked.size and option.contract.dates[date] > 0:
-                means = expected_values(
-                    option, self.rule, date, self.inner, (before[:, asked], stream.at(date))
-                )
+                means = expected_values(option, self.rule, date, self.inner, (before[:, asked], stream.at(date)))
                 # The path's own step is taken again in single precision, so that both sides round alike.
                 dates = range(date, date + 1)
                 draws = walk.draws[option.schedule.steps(dates)].take(asked, axis=2).astype(np.float32)

@@ -243,10 +243,7 @@ class Walk:
 
     def rewards(self, stops: Array) -> Array:
         """[paths]: today's value of exercise at each path's date."""
-        return (
-            self.payoffs.take(stops * self.paths + self._columns)
-            * self.option.discounts[self.dates.start :][stops]
-        )
+        return self.payoffs.take(stops * self.paths + self._columns) * self.option.discounts[self.dates.start :][stops]
 
     def row_at(self, row: int, steps: Array) -> Array:
         """One row of the state at steps[..., paths]."""

@@ -34,9 +34,7 @@ class Valuation:
 
 def can_value(option: Option) -> bool:
     contract = option.contract
-    return (
-        as_jump_diffusion(option.model) is not None and contract.underlying == "spot" and not contract.payoff
-    )
+    return as_jump_diffusion(option.model) is not None and contract.underlying == "spot" and not contract.payoff
 
 
 def value(option: Option, policy: Policy | None = None, refinement: int = 1) -> Valuation:
@@ -71,9 +69,7 @@ class _Induction:
         self.log_origins = (spot - low + self.drift * self.times).tolist()
 
         lengths = option.schedule.lengths
-        wanted = (
-            _DECAY * self.length / (2 * math.pi * model.volatility * math.sqrt(lengths[lengths > 0].min()))
-        )
+        wanted = _DECAY * self.length / (2 * math.pi * model.volatility * math.sqrt(lengths[lengths > 0].min()))
         wanted = min(max(wanted, 24), max(2**19 / len(lengths), 2048), 2**13) * refinement
         octave = 2 ** int(math.log2(wanted) - 2)
         self.modes = int(next(factor for factor in (4, 4.5, 5, 6, 8) if factor * octave >= wanted) * octave)
@@ -232,9 +228,7 @@ class _Induction:
     def _policy(self, regions: list[list[Interval]]) -> Policy:
         option = self.option
         bounds = np.full((len(regions), max(map(len, regions), default=0) or 1, 2), np.nan)
-        for date, (step, region) in enumerate(
-            zip(option.schedule.date_steps.tolist(), regions, strict=False)
-        ):
+        for date, (step, region) in enumerate(zip(option.schedule.date_steps.tolist(), regions, strict=False)):
             for index, (low, high) in enumerate(region):
                 origin, escrow = self.log_origins[step], option.escrow[step]
                 bounds[date, index, 0] = math.exp(origin + low) + escrow if low > 0 else 0.0

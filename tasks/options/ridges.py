@@ -58,9 +58,7 @@ class Ridges:
     squared: bool
 
     @classmethod
-    def at(
-        cls, option: Option, date: int, weights: Array, heights: Array, linear: Array, squared: bool
-    ) -> "Ridges":
+    def at(cls, option: Option, date: int, weights: Array, heights: Array, linear: Array, squared: bool) -> "Ridges":
         covariance = _laws(option)[date][2]
         if not covariance.ndim:  # a span of time: a thousand assets' matrix is not kept for every date
             covariance = covariance * option.model.covariance(option.maturity)
@@ -76,9 +74,7 @@ class Ridges:
         slopes, offsets = self.weights[:, :-1], self.weights[:, -1:]
         hinges = np.maximum(slopes @ after + offsets, 0)
         step = self.linear @ (after - mean) + self.heights @ (hinges * hinges if self.squared else hinges)
-        kernels.european.add_hinge_means(
-            slopes @ mean + offsets, self.deviations, -self.heights, self.squared, step
-        )
+        kernels.european.add_hinge_means(slopes @ mean + offsets, self.deviations, -self.heights, self.squared, step)
         return step
 
 

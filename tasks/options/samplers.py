@@ -32,9 +32,7 @@ class PolicyValue:
         walk = self.option.walk(block)
         stops = stopping_dates(self.policy, walk)
         values = self.on(walk, stops, block.substream)
-        return (
-            np.vstack([values, self.sensitivities.on(walk, stops, block)]) if self.sensitivities else values
-        )
+        return np.vstack([values, self.sensitivities.on(walk, stops, block)]) if self.sensitivities else values
 
     def on(self, walk: Walk, stops: Array, inner: Stream) -> Array:
         rewards = walk.rewards(stops)
@@ -76,15 +74,11 @@ def regression_data(option: Option, block: Block) -> tuple[Array, Array, Array]:
     option's gains at each date where one follows the contract closely (otherwise no rows)."""
     walk = option.walk(block, start=np.repeat(option.origin.astype(np.float32), block.paths, axis=1))
     if option.contract.payoff:
-        features = np.stack(
-            [features_of(option)(*pair) for pair in zip(walk.at_dates, walk.payoffs, strict=True)]
-        )
+        features = np.stack([features_of(option)(*pair) for pair in zip(walk.at_dates, walk.payoffs, strict=True)])
     else:  # all dates at once
         states = np.ascontiguousarray(walk.at_dates.transpose(1, 0, 2)).reshape(option.rows, -1)
         features = (
-            features_of(option)(states, walk.payoffs.ravel())
-            .reshape(-1, option.dates, walk.paths)
-            .transpose(1, 0, 2)
+            features_of(option)(states, walk.payoffs.ravel()).reshape(-1, option.dates, walk.paths).transpose(1, 0, 2)
         )
     gains = np.zeros((0, walk.paths))
     if european.follows_closely(option):

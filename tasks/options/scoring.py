@@ -37,9 +37,7 @@ class Scorer:
         walk = option.walk(block)
         gains = walk.payoffs * option.discounts[:, None]
         if self.weights:
-            for weight, claim in zip(
-                self.weights, european.gains(walk, np.arange(option.dates)[:, None]), strict=True
-            ):
+            for weight, claim in zip(self.weights, european.gains(walk, np.arange(option.dates)[:, None]), strict=True):
                 gains -= weight * claim
         # Single precision is enough once the part that all candidates share is taken out.
         base = gains[-1].sum(keepdims=True)
@@ -57,9 +55,7 @@ class Scorer:
         base, gains, *compared = _TABLES.get((self, block, sloped), draw) if self.keeps_blocks else draw()
         sums = np.full(len(boundaries), base[0])
         if sloped:
-            kernels.thresholds.score_sloped(
-                *compared, gains, (boundaries * [-1, -1, 1]).astype(np.float32), sums
-            )
+            kernels.thresholds.score_sloped(*compared, gains, (boundaries * [-1, -1, 1]).astype(np.float32), sums)
         else:
             levels = signal_levels(self.option, boundaries).astype(np.float32, order="C")
             kernels.thresholds.score(*compared, gains, levels, sums)
@@ -79,20 +75,14 @@ def _tiled(table: Array) -> Array:
     tile = kernels.thresholds.TILE
     if table.shape[1] % tile:
         table = np.pad(table, ((0, 0), (0, -table.shape[1] % tile)))
-    return (
-        table.reshape(len(table), table.shape[1] // tile, tile)
-        .transpose(1, 0, 2)
-        .astype(np.float32, order="C")
-    )
+    return table.reshape(len(table), table.shape[1] // tile, tile).transpose(1, 0, 2).astype(np.float32, order="C")
 
 
 def has_boundary_terms(option: Option) -> bool:
     return european.is_exact(option) and option.contract.underlying == "spot"
 
 
-def boundary_terms(
-    walk: Walk, thresholds: Array, stops: Array, controlled: bool
-) -> tuple[Array, Array, Array]:
+def boundary_terms(walk: Walk, thresholds: Array, stops: Array, controlled: bool) -> tuple[Array, Array, Array]:
     """The two factors, each [dates − 1, paths], of smoothed perturbation analysis (Thuo, equation 7).
 
     The first is the density with which a path that has not stopped lands on a date's threshold. The second
@@ -106,9 +96,7 @@ def boundary_terms(
     boundary = np.log(np.maximum(risky, 1e-300))
     logs = walk.states[:, 0]
     signed, levels = -sign * logs, -sign * boundary
-    black = european.vanilla(
-        model, sign, contract.strike - option.escrow[-1], schedule.times, option.maturity
-    )
+    black = european.vanilla(model, sign, contract.strike - option.escrow[-1], schedule.times, option.maturity)
 
     def worth(logs: Array, dates: Array) -> Array:
         paid = np.maximum(sign * (np.exp(logs) + option.escrow[dates] - contract.strike), 0)
@@ -123,9 +111,7 @@ def boundary_terms(
         for chance, mean, spread in laws[..., date].T:
             if spread > 0 and chance > 1e-9:
                 peak = chance / (spread * risky[date] * math.sqrt(2 * math.pi))
-                density = (
-                    peak * (stops >= date) * np.exp(np.maximum(-0.5 * ((move - mean) / spread) ** 2, -300))
-                )
+                density = peak * (stops >= date) * np.exp(np.maximum(-0.5 * ((move - mean) / spread) ** 2, -300))
                 densities[date] += density
                 pulls[date] += density * (move - mean) / spread**2
         kernels.thresholds.restart(signed, levels, date, restarts, ends)

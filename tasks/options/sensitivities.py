@@ -46,12 +46,8 @@ class Sensitivities:
     def on(self, walk: Walk, stops: Array, block: Block) -> Array:
         paths = _Paths(self, walk, stops, block)
         if self.option.dates > 1 and not self.option.contract.dates[0] and not paths.stops[0]:
-            return np.repeat(
-                [[_exercised_today(self.option, name)] for name in self.names], block.paths, axis=1
-            )
-        estimators = [
-            paths.perturbation if pathwise else paths.likelihood_ratio for pathwise in self.pathwise
-        ]
+            return np.repeat([[_exercised_today(self.option, name)] for name in self.names], block.paths, axis=1)
+        estimators = [paths.perturbation if pathwise else paths.likelihood_ratio for pathwise in self.pathwise]
         return np.stack([estimate(name) for name, estimate in zip(self.names, estimators, strict=True)])
 
 
@@ -122,9 +118,9 @@ class _Paths:
         prices = np.exp([walk.row_at(asset, steps) for asset in range(option.assets)])
         weights = np.array(option.contract.weights)[:, None, None]
         if underlying in ("max", "min"):
-            weights = np.arange(option.assets)[:, None, None] == (
-                prices if underlying == "max" else -prices
-            ).argmax(axis=0)
+            weights = np.arange(option.assets)[:, None, None] == (prices if underlying == "max" else -prices).argmax(
+                axis=0
+            )
         elif underlying == "geometric-basket":
             weights = weights * walk.row_at(option.level_row, steps) / prices
         slopes = self.paying * shares
@@ -139,9 +135,7 @@ class _Paths:
         if name == "maturity":
             moved = (in_logs * (steps == len(self.schedule.times) - 1)).sum(axis=1)
             return (
-                total
-                + (moved * self.law.time_slopes).sum(axis=0)
-                + self.law.jump_score * self._surprise * self.matured
+                total + (moved * self.law.time_slopes).sum(axis=0) + self.law.jump_score * self._surprise * self.matured
             )
         if name == "volatility":
             slopes = np.moveaxis(self._volatility_slopes[steps, :, self.columns], -1, 0)
@@ -164,19 +158,11 @@ class _Paths:
     def _boundary(self) -> tuple[Array, Array, Array] | None:
         """(the paths that carry it; the value's slope in the price at each threshold; its share of noise)"""
         policy, walk = self.settings.policy, self.walk
-        if (
-            not isinstance(policy, Thresholds)
-            or not has_boundary_terms(self.option)
-            or self.option.dates == 1
-        ):
+        if not isinstance(policy, Thresholds) or not has_boundary_terms(self.option) or self.option.dates == 1:
             return None
         chosen = np.flatnonzero(self.columns % self.block.size < -(-self.block.size // _BOUNDARY_SHARE))
-        part = Walk(
-            self.option, walk.dates, walk.start[:, chosen], walk.draws[:0], walk.states.take(chosen, axis=2)
-        )
-        densities, advantages, pulls = boundary_terms(
-            part, policy.values, self.stops[chosen], controlled=True
-        )
+        part = Walk(self.option, walk.dates, walk.start[:, chosen], walk.draws[:0], walk.states.take(chosen, axis=2))
+        densities, advantages, pulls = boundary_terms(part, policy.values, self.stops[chosen], controlled=True)
         advantages *= self.option.contract.sign * walk.paths / len(chosen)
         return chosen, densities * advantages, pulls * advantages
 
@@ -250,28 +236,18 @@ class _Paths:
     def _shift_scores(self, name: str) -> Array:
         """[steps, paths], for a parameter that moves the mean of a step, or the log price behind a quoted one."""
         option, lengths = self.option, self.schedule.lengths[:, None, None]
-        cash = (
-            option.escrow / option.contract.strike if name == "strike" else -_escrow_slopes(option, name)[1:]
-        )
-        curved = (
-            cash[:, None, None]
-            * (np.exp(-self.walk.states[:, :1]) if option.dividends else 1)
-            * (lengths > 0)
-        )
+        cash = option.escrow / option.contract.strike if name == "strike" else -_escrow_slopes(option, name)[1:]
+        curved = cash[:, None, None] * (np.exp(-self.walk.states[:, :1]) if option.dividends else 1) * (lengths > 0)
         shifts = np.where(
             lengths > 0,
             curved + (1 / option.contract.strike if name == "strike" else 0),
             self._start_slopes(name)[:, None],
         )
-        before = np.concatenate(
-            [np.broadcast_to(self._start_slopes(name)[:, None], shifts[:1].shape), shifts[:-1]]
-        )
+        before = np.concatenate([np.broadcast_to(self._start_slopes(name)[:, None], shifts[:1].shape), shifts[:-1]])
         return (self.law.pulls * ((name == "rate") * lengths - shifts + before)).sum(axis=1) - curved[:, 0]
 
 
 def _scales_with_strike(option: Option) -> bool:
     """Whether the exercise region can move in proportion with the strike, as the best one does."""
     contract = option.contract
-    return not (
-        contract.has_barrier or sees_spot_directly(option) or contract.underlying == "geometric-basket"
-    )
+    return not (contract.has_barrier or sees_spot_directly(option) or contract.underlying == "geometric-basket")

@@ -10,9 +10,7 @@ from tasks.sampling import Block
 from tasks.streams import Stream
 
 
-def clouds(
-    option: Option, stream: Stream, count: int, widening: float, dtype: Any = np.float64
-) -> list[Array]:
+def clouds(option: Option, stream: Stream, count: int, widening: float, dtype: Any = np.float64) -> list[Array]:
     """A state[rows, count] for each date before maturity.
 
     Each path's noise is stretched by up to 1 + `widening`, so that a fit sees the tails. A path that is
@@ -27,9 +25,7 @@ def clouds(
         for first in range(0, count, size):
             part = slice(first, first + size)
             draws = option.draws(Block(stream.at(date), "pseudo", first, len(stretch[part])), dates, dtype)
-            parts.append(
-                option.walk_on(draws * stretch[part], dates, state[:, part].copy()).states[-1].copy()
-            )
+            parts.append(option.walk_on(draws * stretch[part], dates, state[:, part].copy()).states[-1].copy())
         state = np.hstack(parts)
         if option.contract.has_barrier and state[-1].any():
             dead = np.flatnonzero(state[-1] == 0)
@@ -45,9 +41,7 @@ def remembers(option: Option) -> bool:
 def coordinates(option: Option, state: Array) -> Array:
     """[coordinates, paths]: the free part of a state, on scales where its law is roughly normal."""
     factors = np.sqrt(state[option.assets : option.level_row])
-    return np.vstack(
-        [state[: option.assets], factors, np.log(state[option.memory_row :][: remembers(option)])]
-    )
+    return np.vstack([state[: option.assets], factors, np.log(state[option.memory_row :][: remembers(option)])])
 
 
 def state_at(option: Option, date: int, points: Array) -> Array:

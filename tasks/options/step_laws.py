@@ -106,9 +106,7 @@ class _GbmLaw(StepLaw):
 
     @property
     def time_slopes(self) -> Array:
-        return self.model.drifts[:, None] + self._volatilities * self._shocks[-1] / (
-            2 * np.sqrt(self.lengths[-1])
-        )
+        return self.model.drifts[:, None] + self._volatilities * self._shocks[-1] / (2 * np.sqrt(self.lengths[-1]))
 
     @property
     def time_spread(self) -> float:

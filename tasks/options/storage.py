@@ -30,9 +30,7 @@ _NAMES = {kind: name for name, kind in (_RULES | _PARTS).items()}
 
 def part_arrays(part: Any) -> dict[str, Array]:
     """{"polynomial/coefficients": ...}"""
-    return {
-        f"{_NAMES[type(part)]}/{field.name}": getattr(part, field.name) for field in dataclasses.fields(part)
-    }
+    return {f"{_NAMES[type(part)]}/{field.name}": getattr(part, field.name) for field in dataclasses.fields(part)}
 
 
 def part_of(arrays: dict[str, Array]) -> Any:

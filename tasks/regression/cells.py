@@ -30,11 +30,7 @@ class Cells:
         for row, count in zip(inputs, counts, strict=False):
             parts = []
             for group in groups:
-                cut = (
-                    np.quantile(row[group], np.arange(1, count) / count)
-                    if group.size
-                    else np.zeros(count - 1)
-                )
+                cut = np.quantile(row[group], np.arange(1, count) / count) if group.size else np.zeros(count - 1)
                 slab = np.searchsorted(cut, row[group])
                 parts += [group[slab == index] for index in range(count)]
                 cuts.append(cut)

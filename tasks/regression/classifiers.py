@@ -53,8 +53,7 @@ def _probit_gp(features: Array, frame: Array, labels: Array, weights: Array) -> 
     """The length scale is the one with the greatest evidence."""
     inputs, signs = framed(features, frame), np.where(labels, 1.0, -1.0)
     kernels = [
-        Kernel("matern-5/2", 100.0, np.full(len(inputs), factor * math.sqrt(len(inputs))))
-        for factor in (1.5, 4)
+        Kernel("matern-5/2", 100.0, np.full(len(inputs), factor * math.sqrt(len(inputs)))) for factor in (1.5, 4)
     ]
     fits = [probit_mode(kernel(inputs, inputs), signs, weights) for kernel in kernels]
     best = int(np.argmax([evidence for _, evidence in fits]))
@@ -71,9 +70,7 @@ def probit_mode(prior: Array, signs: Array, weights: Array) -> tuple[Array, floa
         margin = signs * latent
         ratio = np.exp(-0.5 * margin**2 - 0.5 * math.log(2 * math.pi) - scipy.special.log_ndtr(margin))
         root = np.sqrt(weights * ratio * (ratio + margin))
-        factor = scipy.linalg.cho_factor(
-            np.eye(len(signs)) + root[:, None] * prior * root, check_finite=False
-        )
+        factor = scipy.linalg.cho_factor(np.eye(len(signs)) + root[:, None] * prior * root, check_finite=False)
         target = root**2 * latent + weights * signs * ratio
         solved = target - root * scipy.linalg.cho_solve(factor, root * (prior @ target), check_finite=False)
         latent, before = prior @ solved, latent

@@ -125,14 +125,10 @@ def most_likely(
         start = np.log([1, *[1 + math.sqrt(features)] * features, *[0.01] * len(unknown_noises)])
 
     def loss(logs: Array) -> tuple[float, Array]:
-        noises = [
-            math.exp(size) * part for size, part in zip(logs[1 + features :], unknown_noises, strict=True)
-        ]
+        noises = [math.exp(size) * part for size, part in zip(logs[1 + features :], unknown_noises, strict=True)]
         total = sum(noises, np.diag(noise)) if noises else noise
         posterior = Posterior(Kernel.from_logs(name, logs[: 1 + features]), inputs, responses, total)
-        return -posterior.log_likelihood / len(responses), -posterior.likelihood_slopes(noises) / len(
-            responses
-        )
+        return -posterior.log_likelihood / len(responses), -posterior.likelihood_slopes(noises) / len(responses)
 
     options = {"maxiter": steps, "maxfun": 2 * steps, "gtol": 0.2 / len(responses), "ftol": 1e-6}
     return scipy.optimize.minimize(

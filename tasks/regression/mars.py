@@ -48,9 +48,7 @@ class Hinges:
         rows = np.arange(size * knots)
         mix[2 * rows, rows] = mix[2 * rows + 1, rows] = mix[-1, -1] = 1
         mix[2 * rows + 1, size * knots + rows // knots] = -1
-        mix[:-1] *= np.repeat(frame_of(features)[3] > 0, 2 * knots)[
-            :, None
-        ]  # what is left of a constant is rounding
+        mix[:-1] *= np.repeat(frame_of(features)[3] > 0, 2 * knots)[:, None]  # what is left of a constant is rounding
         gram = mix @ (products - np.outer(sums, sums) / samples) @ mix.T
 
         chosen, heights = np.zeros(len(gram) - 1, bool), np.zeros(len(gram) - 1)
@@ -60,7 +58,4 @@ class Hinges:
         return cls(model.weights, model.heights, np.array(np.mean(responses - model(features))))
 
     def __call__(self, features: Array) -> Array:
-        return (
-            self.heights @ np.maximum(self.weights[:, :-1] @ features + self.weights[:, -1:], 0)
-            + self.constant
-        )
+        return self.heights @ np.maximum(self.weights[:, :-1] @ features + self.weights[:, -1:], 0) + self.constant

@@ -54,9 +54,7 @@ class Network:
         centre, size = responses.mean(), responses.std()
         units = min(units, len(responses) // (8 * len(inputs))) // 2 * 2 if frame[3].any() else 0
         if not size > 1e-12 * abs(centre):
-            return cls(
-                frame, np.zeros((0, len(inputs))), np.zeros(0), np.append(np.zeros(len(features)), centre)
-            )
+            return cls(frame, np.zeros((0, len(inputs))), np.zeros(0), np.append(np.zeros(len(features)), centre))
         fit = _Fit(inputs, ((responses - centre) / size).astype(np.float32))
         weights, heights, linear = fit.run(_directions(inputs, frame, units, generator, guess), steps)
         linear = linear * size
@@ -94,9 +92,7 @@ class _Fit:
         design = np.vstack([hinges * hinges, self.inputs]).astype(float)
         gram = design @ design.T
         gram[np.diag_indices_from(gram)] += 1e-9 * gram.diagonal() + 1e-8 * len(self.responses)
-        outer = scipy.linalg.cho_solve(
-            scipy.linalg.cho_factor(gram, check_finite=False), design @ self.responses
-        )
+        outer = scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram, check_finite=False), design @ self.responses)
         residuals = self.responses - outer @ design
         return float(residuals @ residuals), outer, hinges, residuals
 
@@ -115,9 +111,7 @@ class _Fit:
             for _ in range(6):
                 factor, failed = scipy.linalg.lapack.dpotrf(gram + np.diag(damping * scales), clean=False)
                 if not failed:
-                    tried = weights + scipy.linalg.lapack.dpotrs(factor, right)[0][:inner].reshape(
-                        units, width
-                    )
+                    tried = weights + scipy.linalg.lapack.dpotrs(factor, right)[0][:inner].reshape(units, width)
                     result = self.heights_for(tried)
                     if result[0] < loss:
                         break

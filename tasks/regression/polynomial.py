@@ -20,14 +20,10 @@ def term_count(features: int, degree: int) -> int:
 @functools.lru_cache(maxsize=32)
 def _recipe(features: int, degree: int) -> tuple[Array, Array]:
     terms = [
-        term
-        for order in range(degree + 1)
-        for term in itertools.combinations_with_replacement(range(features), order)
+        term for order in range(degree + 1) for term in itertools.combinations_with_replacement(range(features), order)
     ]
     position = {term: index for index, term in enumerate(terms)}
-    return np.array([position[term[:-1]] for term in terms]), np.array(
-        [term[-1] if term else 0 for term in terms]
-    )
+    return np.array([position[term[:-1]] for term in terms]), np.array([term[-1] if term else 0 for term in terms])
 
 
 def design_chunks(features: Array, frame: Array, degree: int) -> Iterator[tuple[slice, Array]]:
@@ -61,7 +57,5 @@ class Polynomial:
 
     def __call__(self, features: Array) -> Array:
         out, recipe = np.empty(features.shape[1]), _recipe(len(features), int(self.degree))
-        kernels.surfaces.polynomial(
-            np.ascontiguousarray(features), self.frame, *recipe, self.coefficients, out
-        )
+        kernels.surfaces.polynomial(np.ascontiguousarray(features), self.frame, *recipe, self.coefficients, out)
         return out

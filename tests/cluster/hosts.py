@@ -20,10 +20,7 @@ DASHBOARD, GCS, S3 = f"http://{HEAD}:8265", f"{HEAD}:6379", "http://127.0.0.1:55
 
 def can_make_namespaces():
     name = f"stopline-{secrets.token_hex(3)}"
-    made = (
-        shutil.which("ip")
-        and not subprocess.run(["ip", "netns", "add", name], capture_output=True).returncode
-    )
+    made = shutil.which("ip") and not subprocess.run(["ip", "netns", "add", name], capture_output=True).returncode
     return bool(made) and not subprocess.run(["ip", "netns", "delete", name]).returncode
 
 
@@ -33,12 +30,8 @@ class Hosts:
         self.token, self._started = secrets.token_hex(16), []
         for name in ("home", "ray"):
             (self.folder / name).mkdir()
-        (self.folder / "home" / "ray_bootstrap_config.yaml").write_text(
-            "{}"
-        )  # or the head asks for cloud metadata
-        self.environment = {
-            name: value for name, value in os.environ.items() if "proxy" not in name.lower()
-        } | {
+        (self.folder / "home" / "ray_bootstrap_config.yaml").write_text("{}")  # or the head asks for cloud metadata
+        self.environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()} | {
             "HOME": str(self.folder / "home"),
             "XDG_STATE_HOME": str(self.folder / "state"),
             "PATH": f"{BIN}:{os.environ['PATH']}",
@@ -86,9 +79,7 @@ class Hosts:
             f"{hide}exec {shlex.join(map(str, words))}",
         ]
         with tempfile.NamedTemporaryFile("w", dir=self.folder, delete=False) as log:
-            started = subprocess.Popen(
-                line, env=self.environment | environment, stdout=log, stderr=log, text=True
-            )
+            started = subprocess.Popen(line, env=self.environment | environment, stdout=log, stderr=log, text=True)
         started.log = Path(log.name)
         self._started.append(started)
         return started

@@ -108,9 +108,7 @@ def test_a_study_submitted_from_outside_runs_on_both_nodes_and_comes_home(hosts)
     assert "60/60 trials" in log and "succeeded" in hosts.run("laptop", "stopline", "status", job)
     log += hosts.run("laptop", "stopline", "fetch", job, "-o", "home")
     study.assert_stored_in("home")
-    everything = log + "".join(
-        file.read_text("latin-1") for file in Path("home").rglob("*") if file.is_file()
-    )
+    everything = log + "".join(file.read_text("latin-1") for file in Path("home").rglob("*") if file.is_file())
     assert not any(
         secret in everything
         for secret in (hosts.token, os.environ["AWS_SECRET_ACCESS_KEY"], os.environ["AWS_ACCESS_KEY_ID"])
@@ -151,9 +149,7 @@ def test_a_job_writes_to_s3_and_brings_stopline_where_the_versions_differ(hosts)
     job = job_in(hosts.run("laptop", *submit, "--allow-mismatch"))
     assert "4 of 4 trials" in hosts.run("head", "stopline", "fetch", job, "-o", "home")
     study.assert_stored_in("home")
-    assert list(
-        (hosts.folder / "ray").glob("session_*/runtime_resources/working_dir_files/*/stopline/commands")
-    )
+    assert list((hosts.folder / "ray").glob("session_*/runtime_resources/working_dir_files/*/stopline/commands"))
 
 
 @pytest.mark.parametrize("trials", [80, 1])
@@ -237,8 +233,7 @@ def test_what_cannot_work_says_so_within_15_seconds(hosts, words, environment, s
     output = hosts.run("head", "stopline", *words, status=status, **environment)
     assert time.monotonic() - started < 15 and message in output, output
     assert not any(
-        text in output
-        for text in ("Traceback", hosts.token, "wrong-0a1b", os.environ["AWS_SECRET_ACCESS_KEY"])
+        text in output for text in ("Traceback", hosts.token, "wrong-0a1b", os.environ["AWS_SECRET_ACCESS_KEY"])
     )
     assert not list(Path().glob("outputs/*"))
 

@@ -49,14 +49,10 @@ def test_the_aws_config_fits_rays_schema_and_its_nodes_fit_ec2s():
     config = yaml.safe_load((CONFIGS / "aws.yaml").read_text())
     schema = importlib.metadata.distribution("ray").locate_file("ray/autoscaler/ray-schema.json")
     jsonschema.validate(config, json.loads(Path(schema).read_text()))
-    request = (
-        botocore.session.get_session().get_service_model("ec2").operation_model("RunInstances").input_shape
-    )
+    request = botocore.session.get_session().get_service_model("ec2").operation_model("RunInstances").input_shape
     for node in config["available_node_types"].values():
         botocore.validate.validate_parameters(node["node_config"] | {"MinCount": 1, "MaxCount": 1}, request)
-    assert config["available_node_types"]["spot"]["node_config"]["InstanceMarketOptions"] == {
-        "MarketType": "spot"
-    }
+    assert config["available_node_types"]["spot"]["node_config"]["InstanceMarketOptions"] == {"MarketType": "spot"}
 
 
 def test_the_ray_job_has_kuberays_fields_and_valid_pods():
@@ -79,11 +75,7 @@ def test_the_image_copies_all_that_the_package_is_built_from():
 
 
 def test_a_job_can_install_all_that_stopline_needs():
-    required = {
-        re.match(r"[\w-]+", line)[0]
-        for line in importlib.metadata.requires("stopline")
-        if "extra" not in line
-    }
+    required = {re.match(r"[\w-]+", line)[0] for line in importlib.metadata.requires("stopline") if "extra" not in line}
     assert required - {"ray", "matplotlib"} == set(_NEEDED)
 
 

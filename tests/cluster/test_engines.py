@@ -70,6 +70,22 @@ def test_the_bits_are_the_same_inline_in_batches_and_in_whole_trials(name, monke
             assert_same_bits(inline, stopline.run(spec, workers=workers))
 
 
+def test_a_large_input_goes_into_the_object_store_once(monkeypatch):
+    import pandas as pd
+    import ray
+
+    pd.concat([pd.read_csv(DATA / "credit-portfolio.csv")] * 30).to_csv("large.csv", index=False)
+    spec = {
+        "problem": {"kind": "credit", "portfolio": "large.csv"},
+        "methods": [fixed([1])],
+        "evaluation": {"paths": 256},
+    }
+    put, stored = ray.put, []
+    monkeypatch.setattr(ray, "put", lambda value: stored.append(len(value)) or put(value))
+    assert_same_bits(*(stopline.run(spec | {"macroreplications": 8}, engine=engine) for engine in ("ray", "inline")))
+    assert stored == [3000 * 50 * 8]
+
+
 def troubled(x, rng, replications, folder):
     Path(folder, str(os.getpid())).touch()
     if x[0] == 1:
@@ -135,7 +151,4 @@ def test_prices_are_the_same_on_ray():
     first, second = (stopline.price(TWO, 0.05, engine=engine) for engine in ("inline", "ray"))
     assert (first.ci_low, first.ci_high) == (second.ci_low, second.ci_high)
     book = DATA.parents[1] / "examples" / "book.csv"
-    assert (
-        command("price", book, "--engine", "ray").stdout
-        == command("price", book, "--engine", "inline").stdout
-    )
+    assert command("price", book, "--engine", "ray").stdout == command("price", book, "--engine", "inline").stdout

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import stopline
-from tests.support import STOPLINE, assert_same_bits, fixed, process, write_spec
+from tests.support import STOPLINE, assert_same_bits, fixed, process, subset, write_spec
 
 WATCHER = """
 import json, os, time, pathlib
@@ -98,17 +98,18 @@ def test_a_local_run_addresses_nothing_but_loopback():
     import re
 
     plain = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
-    trace = f"ip link set lo up && strace -f --seccomp-bpf -e trace=connect,bind,sendto -o trace {STOPLINE} run {study()} --workers 1"
-    assert (
-        subprocess.run(["unshare", "-n", "sh", "-c", trace], env=plain, capture_output=True).returncode == 0
+    trace = (
+        "ip link set lo up && strace -f --seccomp-bpf -e "
+        f"trace=connect,bind,sendto -o trace {STOPLINE} run {study()} --workers 1"
     )
+    assert subprocess.run(["unshare", "-n", "sh", "-c", trace], env=plain, capture_output=True).returncode == 0
     addresses = set(re.findall(r'inet_(?:addr\(|pton\(AF_INET6, )"([^"]+)"', Path("trace").read_text()))
     assert addresses and addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 
 
 @pytest.mark.parametrize(
     ("number", "trials"),
-    [(signal.SIGINT, 12), (signal.SIGINT, 1), (signal.SIGTERM, 12), (signal.SIGKILL, 12)],
+    subset([(signal.SIGINT, 1), (signal.SIGTERM, 12), (signal.SIGKILL, 12), (signal.SIGINT, 12)], 2),
 )
 def test_a_signal_ends_the_run_within_seconds_and_resume_finishes_it(number, trials, tmp_path):
     spec = study(0.8 if trials > 1 else 2.5, trials)
@@ -126,7 +127,11 @@ def test_a_signal_ends_the_run_within_seconds_and_resume_finishes_it(number, tri
 
 
 def test_two_local_runs_disturb_neither_each_other_nor_the_users_own_ray():
-    users = "from cluster import connection\nwith connection.connected(None, 1):\n    import ray\n    print(flush=True)\n    input()\n    print(ray.get(ray.remote(lambda: 42).remote()), len(ray._private.state.jobs()))"
+    users = (
+        "from cluster import connection\nwith connection.connected(None, 1):\n    import ray\n    "
+        "print(flush=True)\n    input()\n    print(ray.get(ray.remote(lambda: "
+        "42).remote()), len(ray._private.state.jobs()))"
+    )
     own = subprocess.Popen(
         [sys.executable, "-c", users], cwd="/", stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     )

@@ -35,9 +35,7 @@ def test_pairing_finds_a_real_difference_that_is_smaller_than_the_noise():
 
 @pytest.mark.parametrize("studies", sized(60, 400))
 @pytest.mark.parametrize("macroreplications", [1, 4])
-def test_between_solutions_of_equal_value_a_winner_is_claimed_no_more_than_the_level_allows(
-    studies, macroreplications
-):
+def test_between_solutions_of_equal_value_a_winner_is_claimed_no_more_than_the_level_allows(studies, macroreplications):
     problem = changed(PUT, exercise_dates=2)
 
     def value(threshold):
@@ -65,10 +63,7 @@ def test_runs_are_matched_by_their_problem_and_paired_only_on_one_seed():
     run_of({"best": BEST}, "first", macroreplications=4, sweep={"problem.model.spot": [90, 100]})
     run_of({"never": [0] * 5}, "second", macroreplications=4)
     run_of({"never": [0] * 5}, "third", macroreplications=4, seed=9)
-    rows = [
-        json.loads(line)
-        for line in command("compare", "first", "second", "third", "--json").stdout.splitlines()
-    ]
+    rows = [json.loads(line) for line in command("compare", "first", "second", "third", "--json").stdout.splitlines()]
     assert {row["run"]: row["paired"] for row in rows if row["problem.model.spot"] == 100} == {
         "first": None,
         "second": True,
@@ -88,9 +83,7 @@ def test_users_names_stay_text_in_the_terminal_and_in_csv(name):
     run_of({"=SUM(A1)": BEST, "[bold]$x^\x1b[2J": [70] * 5}, "out")
     printed = command(name, "out").stdout
     assert "[bold]$x^\\x1b[2J" in printed and "\x1b" not in printed
-    assert "'=SUM(A1)" in [
-        row["method"] for row in csv.DictReader(io.StringIO(command(name, "out", "--csv").stdout))
-    ]
+    assert "'=SUM(A1)" in [row["method"] for row in csv.DictReader(io.StringIO(command(name, "out", "--csv").stdout))]
     assert json.loads(command(name, "out", "--json").stdout.splitlines()[0])["method"] == "=SUM(A1)"
 
 
@@ -103,9 +96,7 @@ def test_every_published_figure_gets_ours_and_a_verdict(name):
 
 
 def test_a_published_price_above_the_optimum_is_called_impossible():
-    spsa = next(
-        figure for figure in reproduction.table("zhang-fu-call").figures if figure.label == "spot 100, SPSA"
-    )
+    spsa = next(figure for figure in reproduction.table("zhang-fu-call").figures if figure.label == "spot 100, SPSA")
     assert reproduction.verdict(spsa, 13.55, 0.001, spsa.true, spsa.accuracy, 1).startswith("cannot be right")
     assert reproduction.verdict(spsa, 13.70, 0.001, 13.75, 0, 1) == "reproduced"
     assert reproduction.verdict(spsa, 13.90, 0.001, 13.91, 0, 1) == "ours is closer"

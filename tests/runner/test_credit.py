@@ -40,14 +40,12 @@ def test_the_risk_measures_are_the_reference_ones_under_any_tilt(tilt, theta, sa
             for tilt in ("shift", "scale")
             for kind in ("robbins-monro", "cross-entropy")
         ],
-        5,
+        11,
     ),
 )
 def test_the_search_finds_nearly_the_best_variance_reduction(tail, tilt, kind):
     result = solve(CREDIT | {"tilt": tilt, "loss_level": tail["loss_level"]}, kind, paths=2**19)
-    best = (
-        tail["best_shift_variance_reduction"] if tilt == "shift" else tail["best_scale"]["variance_reduction"]
-    )
+    best = tail["best_shift_variance_reduction"] if tilt == "shift" else tail["best_scale"]["variance_reduction"]
     assert 0.9 * best <= result.variance_reduction <= 1.1 * best
     assert abs(result.estimate - tail["probability"]) <= 4 * (result.std_error + tail["std_error"])
 
@@ -71,9 +69,7 @@ def test_the_best_scale_for_the_expected_loss_is_found(method):
 def test_the_direction_is_the_top_eigenvector_of_the_obligors_correlation(tmp_path):
     table = pd.read_csv(CREDIT["portfolio"])
     loadings = table.filter(like="factor").to_numpy()
-    loadings = (
-        loadings / np.linalg.norm(loadings, axis=1, keepdims=True) * np.sqrt(table[["r_squared"]].to_numpy())
-    )
+    loadings = loadings / np.linalg.norm(loadings, axis=1, keepdims=True) * np.sqrt(table[["r_squared"]].to_numpy())
     values, vectors = np.linalg.eigh(loadings @ loadings.T + np.diag(1 - table["r_squared"]))
     assert parse_problem(CREDIT, tmp_path).estimator.portfolio.direction == pytest.approx(
         np.abs(vectors[:, -1]) / np.sqrt(values[-1])
@@ -87,10 +83,7 @@ def test_one_obligor_loses_a_beta_share_of_its_exposure(mean, deviation, tmp_pat
     )
     size = mean * (1 - mean) / deviation**2 - 1
     result = solve({"kind": "credit", "portfolio": "one.csv", "loss_level": mean}, fixed([0.5]))
-    assert (
-        abs(result.estimate - 0.3 * stats.beta(mean * size, (1 - mean) * size).sf(mean))
-        < 4 * result.std_error
-    )
+    assert abs(result.estimate - 0.3 * stats.beta(mean * size, (1 - mean) * size).sf(mean)) < 4 * result.std_error
 
 
 @pytest.mark.parametrize(
@@ -110,9 +103,7 @@ def test_a_bad_portfolio_is_refused_with_its_row_and_column(column, value, words
     table = pd.read_csv(CREDIT["portfolio"], dtype=str)
     table.loc[4, column] = value
     (table.drop(columns=column) if value is None else table).to_csv("bad.csv", index=False)
-    result = command(
-        "run", write_spec({"problem": CREDIT | {"portfolio": "bad.csv"}, "methods": [fixed([1])]})
-    )
+    result = command("run", write_spec({"problem": CREDIT | {"portfolio": "bad.csv"}, "methods": [fixed([1])]}))
     assert result.exit_code == 2
     assert "bad.csv" in result.stderr and column in result.stderr and words in result.stderr
     assert value is None or "row 6" in result.stderr

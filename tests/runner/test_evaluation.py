@@ -11,15 +11,12 @@ from tests.support import PUT, ROWS, changed, fixed, named, option_of, sized, so
 POLICY = [80, 82, 84, 86, 88]
 
 
-@pytest.mark.parametrize("control", ["none", "european", "hedge"])
+@pytest.mark.parametrize("control", ["none", "european", pytest.param("hedge", marks=pytest.mark.full)])
 @pytest.mark.parametrize("sampling", ["pseudo", "antithetic", "sobol"])
 @pytest.mark.parametrize("name", subset(["zhang-fu/put-100", "zhang-fu/merton-6"], 2))
 def test_95_percent_intervals_cover_the_exact_value_of_a_fixed_policy(name, sampling, control):
     exact = quadrature.value(option_of(name), Thresholds(np.array(POLICY, float))).value
-    results = [
-        solve(name, fixed(POLICY), seed, paths=4096, sampling=sampling, control=control)
-        for seed in range(300)
-    ]
+    results = [solve(name, fixed(POLICY), seed, paths=4096, sampling=sampling, control=control) for seed in range(300)]
     covered = sum(result.ci_low <= exact <= result.ci_high for result in results)
     assert binom.ppf(0.0005, 300, 0.95) <= covered <= binom.ppf(0.9995, 300, 0.95)
 

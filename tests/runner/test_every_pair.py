@@ -79,7 +79,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(
-    ("case", "kind"), subset([(case, kind) for case in CASES for kind in sorted(CASES[case][2])], 2)
+    ("case", "kind"), subset([(case, kind) for case in CASES for kind in sorted(CASES[case][2])], 3)
 )
 def test_a_method_that_fits_comes_within_half_a_percent(case, kind):
     problem, true = CASES[case][0], CASES[case][1]()
@@ -88,15 +88,11 @@ def test_a_method_that_fits_comes_within_half_a_percent(case, kind):
     assert result.measures.get("regret", [0])[0] <= 0.005 * abs(true)
 
 
-@pytest.mark.parametrize(
-    ("case", "kind"), [(case, kind) for case in CASES for kind in sorted(ALL - CASES[case][2])]
-)
+@pytest.mark.parametrize(("case", "kind"), [(case, kind) for case in CASES for kind in sorted(ALL - CASES[case][2])])
 def test_any_other_is_refused_with_the_methods_that_fit(case, kind, tmp_path):
     with pytest.raises(stopline.InputError, match="does not fit") as refusal:
         stopline.run({"problem": CASES[case][0], "methods": [{"kind": kind}]})
-    assert (
-        set(str(refusal.value).partition("Methods that fit: ")[2].split(", ")) - {"fixed"} == CASES[case][2]
-    )
+    assert set(str(refusal.value).partition("Methods that fit: ")[2].split(", ")) - {"fixed"} == CASES[case][2]
     assert not list(tmp_path.iterdir())
 
 

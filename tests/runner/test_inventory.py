@@ -36,9 +36,7 @@ def renewal_loss(problem, solution):
 @pytest.mark.parametrize("name", INVENTORY)
 def test_the_reference_solution_has_the_reference_loss(name):
     result = solve(name, fixed(INVENTORY[name]["solution"]))
-    assert (
-        abs(result.estimate - INVENTORY[name]["value"]) <= 4 * result.std_error + INVENTORY[name]["accuracy"]
-    )
+    assert abs(result.estimate - INVENTORY[name]["value"]) <= 4 * result.std_error + INVENTORY[name]["accuracy"]
 
 
 @pytest.mark.parametrize(
@@ -68,9 +66,7 @@ def test_derivatives_agree_with_differences_of_the_renewal_equation(changes, sol
     result = solve(CASE | changes, fixed(solution), derivatives=NAMES)
     assert abs(result.estimate - renewal_loss(CASE | changes, solution)) < 4 * result.std_error + 0.01
     for name, step in zip(NAMES, 0.05 * np.eye(3), strict=True):
-        exact = (
-            renewal_loss(CASE | changes, solution + step) - renewal_loss(CASE | changes, solution - step)
-        ) / 0.1
+        exact = (renewal_loss(CASE | changes, solution + step) - renewal_loss(CASE | changes, solution - step)) / 0.1
         estimate, error = result.derivatives[name]
         assert abs(estimate - exact) <= 4 * error + 1e-3 * abs(exact) + 1e-4, name
 

@@ -37,9 +37,7 @@ def test_candidates_are_monotone_and_scored_by_their_plain_payoff():
     prices = 100 * np.exp(np.cumsum(0.03 * 0.5 + 0.2 * math.sqrt(0.5) * draws, axis=0))
     for thresholds, score in zip(batch["solution"], batch["score"], strict=True):
         stops = (prices <= np.append(thresholds, np.inf)[:, None]).argmax(axis=0)
-        payoffs = np.maximum(100 - prices[stops, np.arange(1000)], 0) * np.exp(
-            -0.05 * 0.5 * (stops + 1)
-        )  # equation 2
+        payoffs = np.maximum(100 - prices[stops, np.arange(1000)], 0) * np.exp(-0.05 * 0.5 * (stops + 1))  # equation 2
         assert score == pytest.approx(payoffs.mean(), abs=1e-5)
 
 
@@ -47,9 +45,7 @@ def test_candidates_are_monotone_and_scored_by_their_plain_payoff():
 def test_every_iteration_of_mras_follows_the_paper(seed):
     result = solve(PUT, {"kind": "mras", "preset": "paper", "start": START, "paths": 4096}, seed, paths=64)
     mean, covariance, rho, count, levels = np.diff(START, prepend=0), 100 * np.eye(5), 0.5, 100, []
-    for k, (batch, step) in enumerate(
-        zip(result.rows("candidates"), result.rows("iterations")[1:], strict=True)
-    ):
+    for k, (batch, step) in enumerate(zip(result.rows("candidates"), result.rows("iterations")[1:], strict=True)):
         assert not (covariance.max() < 1 or count > 1000 or (k > 2 and len(set(levels[-3:])) == 1)), (
             "it should have stopped"
         )
@@ -62,9 +58,7 @@ def test_every_iteration_of_mras_follows_the_paper(seed):
                 (better.min(), better.size / count, count) if better.size else (levels[-1], rho, 2 * count)
             )
         levels.append(level)
-        weights = (
-            np.exp(0.1 * scores) ** k / multivariate_normal(mean, covariance).pdf(points) * (scores >= level)
-        )
+        weights = np.exp(0.1 * scores) ** k / multivariate_normal(mean, covariance).pdf(points) * (scores >= level)
         if weights.any():
             centre = weights @ points / weights.sum()  # equations 4 and 5
             spread = (weights * (points - centre).T) @ (points - centre) / weights.sum()
@@ -79,9 +73,7 @@ def test_every_iteration_of_mras_follows_the_paper(seed):
 def test_every_iteration_of_cross_entropy_follows_the_paper():
     result = paper(PUT, "cross-entropy", start=START, paths=4096, elite_fraction=0.2)
     mean, covariance = np.diff(START, prepend=0), 100 * np.eye(5)
-    for k, (batch, step) in enumerate(
-        zip(result.rows("candidates"), result.rows("iterations")[1:], strict=True), 1
-    ):
+    for k, (batch, step) in enumerate(zip(result.rows("candidates"), result.rows("iterations")[1:], strict=True), 1):
         elites = np.diff(batch["solution"], prepend=0)[np.argsort(-batch["score"], kind="stable")[:20]]
         mean, covariance = smoothed(k, (elites.mean(axis=0), np.cov(elites.T, bias=True)), (mean, covariance))
         assert step["solution"][0] == pytest.approx(mean.cumsum())
@@ -99,9 +91,7 @@ def test_robbins_monro_steps_by_thuos_equation_19():
     for n in (1, 2, 3):
         draws = Block(Stream(0, 0, "search").at(n), "pseudo", 0, 100).normals(2)[1]
         z = (math.log((s - 1) / (50 - math.exp(-0.1 * first))) - 0.055 * first) / (0.3 * math.sqrt(first))
-        density = math.exp(-0.1 * (first + second) - z * z / 2) / (
-            (s - 1) * 0.3 * math.sqrt(2 * math.pi * first)
-        )
+        density = math.exp(-0.1 * (first + second) - z * z / 2) / ((s - 1) * 0.3 * math.sqrt(2 * math.pi * first))
         held = np.maximum((s - 1) * np.exp(0.055 * second + 0.3 * math.sqrt(second) * draws) - 50, 0).mean()
         s += 100 / n * density * (held - (s - 50) * math.exp(0.1 * second))
         assert steps[n]["solution"][0] == pytest.approx([s])
@@ -110,9 +100,7 @@ def test_robbins_monro_steps_by_thuos_equation_19():
 def test_spsa_steps_by_equation_2_30():
     result = paper("zhang/case-3", "spsa", max_iterations=3, gain=0.5)
     point = np.array([35.25, 35.25, 34.5])  # half the mean demand twice, and the middle price
-    for k, (pair, step) in enumerate(
-        zip(result.rows("candidates"), result.rows("iterations")[1:], strict=True), 1
-    ):
+    for k, (pair, step) in enumerate(zip(result.rows("candidates"), result.rows("iterations")[1:], strict=True), 1):
         above, below = ([s, base - s, price] for s, base, price in pair["solution"])
         signs = np.sign(np.subtract(above, below))
         assert above == pytest.approx(point + 0.5 / k**0.2 * signs)
@@ -123,25 +111,19 @@ def test_spsa_steps_by_equation_2_30():
 def test_annealing_accepts_by_the_metropolis_rule_as_the_temperature_falls():
     result = paper("zhang/case-3", "annealing", max_iterations=60)
     generator, point, uphill = Stream(0, 0, "search").at("choices").generator(), [35.25, 70.5, 34.5], 0
-    for k, (pair, step) in enumerate(
-        zip(result.rows("candidates"), result.rows("iterations")[1:], strict=True), 1
-    ):
+    for k, (pair, step) in enumerate(zip(result.rows("candidates"), result.rows("iterations")[1:], strict=True), 1):
         generator.standard_normal(3)
         delta, temperature = pair["score"][1] - pair["score"][0], 5 / math.log(1 + k)
         assert pair["solution"][0] == pytest.approx(point)
         if generator.random() <= math.exp(min(-delta / temperature, 0)):
             point, uphill = pair["solution"][1], uphill + (delta > 0)
-        assert step["solution"][0] == pytest.approx(point) and step["temperature"] == pytest.approx(
-            temperature
-        )
+        assert step["solution"][0] == pytest.approx(point) and step["temperature"] == pytest.approx(temperature)
     assert uphill
 
 
 def test_the_accelerated_gain_falls_only_when_all_three_slopes_change_sign():
     problem = ROWS["zhang/case-3"]["problem"]
-    steps = paper(problem, "robbins-monro", start=[61, 254, 40.3], max_iterations=150, gain=0.3).rows(
-        "iterations"
-    )
+    steps = paper(problem, "robbins-monro", start=[61, 254, 40.3], max_iterations=150, gain=0.3).rows("iterations")
     objective, divisor, before = objective_of(problem), 1, None
     for k in range(1, len(steps)):
         s, base, price = steps[k - 1]["solution"][0]

@@ -33,9 +33,7 @@ def holds(quote, value, accuracy=0.0):
 
 def assert_brackets(quote, value, accuracy=0.0):
     assert (
-        quote.ci_low - 2 * quote.std_error - accuracy
-        <= value
-        <= quote.ci_high + 2 * quote.upper_std_error + accuracy
+        quote.ci_low - 2 * quote.std_error - accuracy <= value <= quote.ci_high + 2 * quote.upper_std_error + accuracy
     )
     assert quote.width_met
 
@@ -46,9 +44,9 @@ def test_every_reference_is_met_at_the_default_width_but_for_the_share_that_shou
     for seed, name in enumerate([*list(OPTIONS)[::every], *AWKWARD]):
         row = ROWS[name]
         quote = stopline.price(row["problem"], seed=seed)
-        assert quote.ci_high - quote.ci_low <= max(
-            1e-3 * quote.price, 1e-6 * row["problem"]["contract"]["strike"]
-        ), name
+        assert quote.ci_high - quote.ci_low <= max(1e-3 * quote.price, 1e-6 * row["problem"]["contract"]["strike"]), (
+            name
+        )
         assert quote.price == (quote.estimate + quote.upper) / 2
         assert_brackets(quote, row["value"], row["accuracy"])
         assert quote.method != "quadrature" or holds(quote, row["value"], row["accuracy"]), name
@@ -69,9 +67,7 @@ def test_intervals_on_two_assets_cover_95_times_in_100(seeds):
 
 def converged(kind, spot, paid):
     volatility = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), 0.2, DAYS))
-    process = ql.BlackScholesMertonProcess(
-        ql.QuoteHandle(ql.SimpleQuote(spot)), curve(paid), curve(0.05), volatility
-    )
+    process = ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(spot)), curve(paid), curve(0.05), volatility)
     peer = ql.VanillaOption(
         ql.PlainVanillaPayoff(getattr(ql.Option, kind.capitalize()), 100),
         ql.AmericanExercise(TODAY, TODAY + 1080),
@@ -97,9 +93,7 @@ def test_an_american_basket_of_twins_is_the_american_put(width):
 @pytest.mark.parametrize("twins", [False, True])
 def test_an_exercise_region_with_two_sides_is_priced_right(twins):
     problem = changed(TWO_SIDED, spot=40)
-    quote = stopline.price(
-        changed(problem, spot=[40, 40], correlation=1, underlying="max") if twins else problem
-    )
+    quote = stopline.price(changed(problem, spot=[40, 40], correlation=1, underlying="max") if twins else problem)
     assert_brackets(quote, on_a_dense_grid(problem), 1e-5)
 
 
@@ -109,12 +103,8 @@ def test_simulation_and_quadrature_agree_under_jumps_dividends_and_a_barrier(nam
     from runner.scheduling.context import Context
 
     spot = ROWS[name]["problem"]["model"]["spot"]
-    option = option_of(
-        changed(ROWS[name]["problem"], lower_barrier=0.75 * spot, upper_barrier=1.3 * spot, fixings=12)
-    )
-    result = Bracket(option, lambda seconds: Context(), time.monotonic() + 60).close(
-        lambda price: 0.005 * price
-    )
+    option = option_of(changed(ROWS[name]["problem"], lower_barrier=0.75 * spot, upper_barrier=1.3 * spot, fixings=12))
+    result = Bracket(option, lambda seconds: Context(), time.monotonic() + 60).close(lambda price: 0.005 * price)
     assert (
         result.estimate - 4 * result.std_error
         < quadrature.value(option).value
@@ -146,9 +136,7 @@ def test_threads_give_the_bits_of_one_core():
 def test_greeks_on_the_grid_are_the_reference_ones():
     row = ROWS["thuo/dividend-1.0"]
     derivatives = stopline.price(row["problem"], greeks=True).derivatives
-    assert {name: derivatives[name][0] for name in row["derivatives"]} == pytest.approx(
-        row["derivatives"], abs=2e-4
-    )
+    assert {name: derivatives[name][0] for name in row["derivatives"]} == pytest.approx(row["derivatives"], abs=2e-4)
 
 
 def test_flags_a_spec_and_a_dict_give_one_price():
@@ -164,13 +152,9 @@ def test_flags_a_spec_and_a_dict_give_one_price():
         "method",
         "seconds",
     } <= set(printed)
-    assert (
-        printed["price"] == stopline.price(PUT).price == stopline.price({"problem": PUT, "methods": []}).price
-    )
+    assert printed["price"] == stopline.price(PUT).price == stopline.price({"problem": PUT, "methods": []}).price
     swept = [json.loads(line) for line in command("price", "demo", "--json").stdout.splitlines()]
-    assert [line["problem.model.spot"] for line in swept] == [90, 100, 110] and swept[1]["price"] == printed[
-        "price"
-    ]
+    assert [line["problem.model.spot"] for line in swept] == [90, 100, 110] and swept[1]["price"] == printed["price"]
     assert json.loads(command("price", "demo", "--spot", 100, "--json").stdout)["price"] == printed["price"]
     assert "8.44598" in command("price", "--put", *FLAGS, "--greeks").stdout
 

@@ -134,8 +134,12 @@ def test_a_faulty_function_fails_its_own_trial_with_the_solution_tried(body, wor
 def test_modules_beside_the_file_are_the_users_own_even_under_our_names():
     Path("lib").mkdir()
     files = {
-        "tasks.py": "import runner\nfrom lib import rates\nimport lib.rates as again\nfrom dataclasses import dataclass\n@dataclass\nclass A:\n    b: 'int' = 0\n"
-        "def f(x, rng, n):\n    import cluster\n    return [runner.ONE + rates.TEN + cluster.HUNDRED + (again is rates)] * n\n",
+        "tasks.py": (
+            "import runner\nfrom lib import rates\nimport lib.rates as again\n"
+            "from dataclasses import dataclass\n@dataclass\nclass A:\n    b: 'int' = 0\n"
+            "def f(x, rng, n):\n    import cluster\n"
+            "    return [runner.ONE + rates.TEN + cluster.HUNDRED + (again is rates)] * n\n"
+        ),
         "runner.py": "ONE = 1",
         "cluster.py": "HUNDRED = 100",
         "lib/rates.py": "from .base import FIVE\nTEN = 2 * FIVE",

@@ -128,17 +128,11 @@ def test_the_smallest_budgets_still_give_a_lower_bound(method):
 
 def test_a_stored_policy_answers_exercise_or_hold():
     methods = [
-        {"kind": kind}
-        for kind in ("quadrature", "longstaff-schwartz", "kriging", "classification", "fitted-value")
+        {"kind": kind} for kind in ("quadrature", "longstaff-schwartz", "kriging", "classification", "fitted-value")
     ]
-    methods += [
-        {"kind": "longstaff-schwartz", "name": basis, "basis": basis}
-        for basis in ("mars", "piecewise-linear")
-    ]
+    methods += [{"kind": "longstaff-schwartz", "name": basis, "basis": basis} for basis in ("mars", "piecewise-linear")]
     run = stopline.load(
-        stopline.run(
-            {"problem": PUT, "methods": methods, "evaluation": {"paths": 64}}, engine="inline"
-        ).folder
+        stopline.run({"problem": PUT, "methods": methods, "evaluation": {"paths": 64}}, engine="inline").folder
     )
     for trial in run.trials["trial"]:
         policy = run.policy(trial)

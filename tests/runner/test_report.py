@@ -102,9 +102,7 @@ def opened(browser, path):
         page.evaluate("document.querySelector('details').open = true")
         assert events == [path.absolute().as_uri()]
         assert page.evaluate("document.documentElement.scrollWidth") <= width
-        assert page.evaluate(
-            "[...document.images].every(image => image.naturalWidth > 0) && !document.scripts.length"
-        )
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0) && !document.scripts.length")
         text = page.inner_text("body")
         page.close()
     return text
@@ -117,9 +115,7 @@ def test_the_report_fits_the_run_and_opens_cleanly(name, browser):
     path = run.report(figures="figures")
     text = opened(browser, path)
     assert figures <= {file.stem for file in Path("figures").glob("*.png")}
-    assert (
-        text.index("Summary") < text.index("To repeat this run") and run.manifest["versions"]["numba"] in text
-    )
+    assert text.index("Summary") < text.index("To repeat this run") and run.manifest["versions"]["numba"] in text
     assert ("<b>broken</b>" in text) == (name in ("python", "failed"))
     if name == "put":
         pictures = [
@@ -134,7 +130,8 @@ def test_the_report_fits_the_run_and_opens_cleanly(name, browser):
 @pytest.mark.parametrize("finished", [0, 3])
 def test_an_unfinished_run_has_a_report(finished, browser):
     Path("model.py").write_text(
-        f"calls = []\ndef f(x, rng, n):\n    calls.append(1)\n    if len(calls) > {2 * finished}: raise KeyboardInterrupt\n    return rng.random(n)"
+        "calls = []\ndef f(x, rng, n):\n    calls.append(1)\n    if len(calls) > "
+        f"{2 * finished}: raise KeyboardInterrupt\n    return rng.random(n)"
     )
     spec = {
         "problem": {"kind": "python", "function": "model.py:f"},

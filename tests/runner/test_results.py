@@ -67,7 +67,10 @@ def test_a_run_has_the_documented_files_and_columns():
         and run.manifest["versions"]["numba"]
     )
     expected = {
-        "trials": "method macroreplication problem.model.spot estimate std_error upper upper_std_error ci_low ci_high variance_reduction own_estimate solution simulations seconds status error",
+        "trials": (
+            "method macroreplication problem.model.spot estimate std_error upper upper_std_error ci_low ci_high "
+            "variance_reduction own_estimate solution simulations seconds status error"
+        ),
         "iterations": "iteration simulations solution",
         "candidates": "iteration solution score",
         "designs": "date site replications mean variance step",
@@ -77,9 +80,7 @@ def test_a_run_has_the_documented_files_and_columns():
     for dataset, columns in expected.items():
         frame = pd.read_parquet(run.folder / dataset)
         assert {"trial", *columns.split()} <= set(frame)
-        assert duckdb.sql(f"select count(*) from '{run.folder}/{dataset}/*.parquet'").fetchall() == [
-            (len(frame),)
-        ]
+        assert duckdb.sql(f"select count(*) from '{run.folder}/{dataset}/*.parquet'").fetchall() == [(len(frame),)]
     assert run.trials["problem.contract.exercise_dates"].tolist() == ["6", "[1, 2]"] * 2
 
 
@@ -124,9 +125,7 @@ def test_a_folder_that_cannot_be_read_says_why(damage, words):
     shutil.copytree(DATA / "format-1", "old")
     manifest = Path("old/manifest.json")
     {
-        "version": lambda: manifest.write_text(
-            json.dumps(json.loads(manifest.read_text()) | {"format_version": 99})
-        ),
+        "version": lambda: manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99})),
         "manifest": manifest.unlink,
         "part": lambda: Path("old/trials/part-00000.parquet").write_text("PAR1"),
         "all": lambda: shutil.rmtree("old"),
@@ -146,9 +145,7 @@ def test_the_folder_reads_cleanly_while_it_is_written_and_parts_roll_over(monkey
             assert trials["trial"].is_unique and set(trials["trial"]) <= set(candidates["trial"])
             counts.append(len(trials))
     assert counts == sorted(counts) and len(set(counts)) > 2
-    assert len(os.listdir("out/candidates")) > 1 and stopline.load("out").trials["trial"].tolist() == list(
-        range(150)
-    )
+    assert len(os.listdir("out/candidates")) > 1 and stopline.load("out").trials["trial"].tolist() == list(range(150))
 
 
 def test_resume_retries_failed_trials_alone():
@@ -187,14 +184,10 @@ def test_a_long_trial_goes_on_from_its_last_iteration(method, monkeypatch):
     assert calls() < total / 2 and not Path("my run/_checkpoints").exists()
 
 
-@pytest.mark.parametrize(
-    "kind", ["critical-price", "longstaff-schwartz", "kriging", "classification", "fitted-value"]
-)
+@pytest.mark.parametrize("kind", ["critical-price", "longstaff-schwartz", "kriging", "classification", "fitted-value"])
 def test_a_backward_method_goes_on_from_its_last_date(kind, monkeypatch):
     monkeypatch.setattr(context, "SAVE_SECONDS", 0)
-    problem = (
-        PUT if kind == "critical-price" else changed(ROWS["max-call/2-100"]["problem"], exercise_dates=6)
-    )
+    problem = PUT if kind == "critical-price" else changed(ROWS["max-call/2-100"]["problem"], exercise_dates=6)
     spec = {"problem": problem, "methods": [{"kind": kind}], "evaluation": {"paths": 1024}}
     whole, step, computed = stopline.run(spec, "whole", "inline"), context.Journal.step, []
 
@@ -255,7 +248,8 @@ def test_an_unwritable_folder_is_refused_before_any_work():
 
 def test_inline_trials_have_a_timeout_too():
     Path("slow.py").write_text(
-        "import time\ndef f(x, rng, n):\n    try:\n        time.sleep(x[0])\n    except Exception:\n        pass\n    return rng.random(n)"
+        "import time\ndef f(x, rng, n):\n    try:\n        time.sleep(x[0])\n    except "
+        "Exception:\n        pass\n    return rng.random(n)"
     )
     spec = {
         "timeout": 1,

@@ -67,9 +67,7 @@ def test_mras_prices_the_asian_calls(name):
 def test_a_sloped_boundary_is_taken_where_it_earns_more_than_offsets():
     name = "ehrlichman-henderson/asian-0.6-115"
     richer = solve(name, "mras")
-    offsets = solve(
-        name, {"kind": "fixed", "solution": richer.rows("iterations")[-1]["solution"][0].tolist()}
-    )
+    offsets = solve(name, {"kind": "fixed", "solution": richer.rows("iterations")[-1]["solution"][0].tolist()})
     assert richer.answer.solution is None
     assert richer.estimate - offsets.estimate > 4 * np.hypot(richer.std_error, offsets.std_error)
 

@@ -30,11 +30,7 @@ MERTON = {
 def moved(problem, name, step):
     key = {"gamma": "spot", "dividend": "dividends"}.get(name, name)
     old = (problem["model"] | problem["contract"])[key]
-    new = (
-        [old[0] | {"amount": old[0]["amount"] + step}, *old[1:]]
-        if name == "dividend"
-        else np.add(old, step).tolist()
-    )
+    new = [old[0] | {"amount": old[0]["amount"] + step}, *old[1:]] if name == "dividend" else np.add(old, step).tolist()
     return changed(problem, **{key: new})
 
 
@@ -114,9 +110,7 @@ def test_across_a_barrier_the_default_is_a_valid_estimator():
 
 @pytest.mark.parametrize("estimator", [None, *ESTIMATORS])
 def test_a_fitted_policy_on_several_assets_has_the_derivatives_of_the_price(estimator):
-    problem = changed(
-        BASE, underlying="geometric-basket", spot=[100, 90], volatility=[0.2, 0.3], correlation=0.4
-    )
+    problem = changed(BASE, underlying="geometric-basket", spot=[100, 90], volatility=[0.2, 0.3], correlation=0.4)
 
     def value(each):
         first, second = each["model"]["volatility"]
@@ -179,9 +173,7 @@ def test_heston_with_a_still_variance_has_black_scholes_derivatives(estimator):
         "model": model | {"volatility_of_variance": 1e-3, "correlation": -0.5},
         "contract": {"kind": "put", "strike": 100, "maturity": 1},
     }
-    result = solve(
-        problem, fixed([]), derivatives=["spot", "gamma", "rate", "strike"], derivative_estimator=estimator
-    )
+    result = solve(problem, fixed([]), derivatives=["spot", "gamma", "rate", "strike"], derivative_estimator=estimator)
     assert_agree(
         result,
         lambda each: black_scholes(
@@ -207,10 +199,7 @@ def test_the_slope_in_each_threshold_is_that_of_the_exact_value(problem, paper, 
     objective, option = parse_problem(problem, tmp_path).objective(Context(), paper), option_of(problem)
     slopes = np.array([objective.slope(thresholds, sample, 8192)[1:] for sample in range(30)])
     exact = [
-        np.subtract(
-            *(quadrature.value(option, Thresholds(thresholds + side * step)).value for side in (1, -1))
-        )
-        / 0.1
+        np.subtract(*(quadrature.value(option, Thresholds(thresholds + side * step)).value for side in (1, -1))) / 0.1
         for step in 0.05 * np.eye(3)
     ]
     assert (np.abs(slopes.mean(axis=0) - exact) <= 4 * slopes.std(axis=0, ddof=1) / np.sqrt(30) + 1e-5).all()

@@ -194,9 +194,7 @@ def test_a_sweep_crosses_shared_keys_and_gives_a_methods_own_to_it_alone():
         (setup.problem.model.spot, setup.method.name, getattr(setup.method, "elite_fraction", None))
         for setup in study.setups()
     ]
-    assert seen == [
-        (spot, *rest) for spot in (90, 110) for rest in (("a.b", 0.2), ("a.b", 0.5), ("spsa", None))
-    ]
+    assert seen == [(spot, *rest) for spot in (90, 110) for rest in (("a.b", 0.2), ("a.b", 0.5), ("spsa", None))]
     assert [trial.number for trial in study.trials()] == list(range(study.size)) == list(range(18))
 
 

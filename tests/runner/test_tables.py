@@ -27,9 +27,7 @@ BOOK = [
     ["=SUM(A1)", "put", "3600000", "4000000", "1.125", "0.06", "0.215", "european"],
 ]
 PORTFOLIO = [row[:12] for row in csv.reader((DATA / "credit-portfolio.csv").read_text().splitlines()[:4])]
-for cells, name, exposure in zip(
-    PORTFOLIO[1:], ["007", "Zoë, €", "x"], ["1250.5", "4000000", "1200"], strict=True
-):
+for cells, name, exposure in zip(PORTFOLIO[1:], ["007", "Zoë, €", "x"], ["1250.5", "4000000", "1200"], strict=True):
     cells[:2] = name, exposure
 MONEY, SHARES = {"spot", "strike", "exposure"}, {"rate", "volatility", "default_probability", "lgd_mean"}
 
@@ -87,9 +85,7 @@ FORMS = {
     "quoted decimal commas": lambda rows: saved(continental(rows)),
     "thousands": lambda rows: saved(grouped(rows)),
     "continental thousands": lambda rows: saved(continental(grouped(rows)), ";"),
-    "spaced thousands": lambda rows: saved(
-        rewritten(grouped(rows), lambda cell: cell.replace(",", "\u202f"))
-    ),
+    "spaced thousands": lambda rows: saved(rewritten(grouped(rows), lambda cell: cell.replace(",", "\u202f"))),
     "percent": lambda rows: saved(
         rewritten(rows, lambda cell: f"{float(cell) * 100:.10g} %".replace("-", "−"), SHARES)
     ),
@@ -109,9 +105,7 @@ FORMS = {
         ]
     ),
     "title": lambda rows: b'Positions, "as of" today\n\nrate,0.05\n' + saved(rows),
-    "empty rows and columns": lambda rows: saved(
-        [line for row in rows for line in ([*row, "", ""], [], [""] * 9)]
-    ),
+    "empty rows and columns": lambda rows: saved([line for row in rows for line in ([*row, "", ""], [], [""] * 9)]),
     "workbook": workbook,
 }
 
@@ -173,9 +167,7 @@ def test_the_reader_gives_the_number_meant_or_says_that_it_cannot_tell(
     meant = [float(text.replace(",", "")) for text in texts]
     assert sheet.columns[0].to_pylist() == [name for name, _, _ in rows]
     assert (
-        NumberReader(sheet, ["amount"], "point" if marks[0] == "." else "comma", "{}")
-        .column("amount", False)
-        .tolist()
+        NumberReader(sheet, ["amount"], "point" if marks[0] == "." else "comma", "{}").column("amount", False).tolist()
         == meant
     )
     if (delimiter, marks) != (",", (",", ".")):  # there, a lone 1.234 is what a clean file holds
@@ -209,9 +201,9 @@ def test_the_usual_other_names_and_dates_are_understood():
     ):
         book.active.append(row)
     book.save(data)
-    assert priced(data.getvalue(), "--valuation-date", "2027-01-15", "--rate", 0.05)[1][0][
-        "price"
-    ] == pytest.approx(5.573526, abs=1e-5)
+    assert priced(data.getvalue(), "--valuation-date", "2027-01-15", "--rate", 0.05)[1][0]["price"] == pytest.approx(
+        5.573526, abs=1e-5
+    )
 
 
 @pytest.mark.parametrize(

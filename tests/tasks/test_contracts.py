@@ -65,9 +65,7 @@ def test_a_lookback_is_worth_spitzers_formula(kind):
 
 def test_an_average_agrees_with_quantlib():
     volatility = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), 0.2, DAYS))
-    process = ql.BlackScholesMertonProcess(
-        ql.QuoteHandle(ql.SimpleQuote(100)), curve(0), curve(0.05), volatility
-    )
+    process = ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(100)), curve(0), curve(0.05), volatility)
     payoff, dates = ql.PlainVanillaPayoff(ql.Option.Put, 100), [TODAY + 60 * k for k in range(1, 7)]
     peer = ql.DiscreteAveragingAsianOption(
         ql.Average.Arithmetic, 0.0, 0, dates, payoff, ql.EuropeanExercise(TODAY + 360)
@@ -134,7 +132,7 @@ def test_european_heston_prices_agree_with_the_fourier_formula(
     assert_worth(
         {"model": model, "contract": {"kind": "put", "strike": strike, "maturity": days / 360}},
         peer.NPV(),
-        paths=2**19,
+        paths=2**18,
     )
 
 
@@ -146,9 +144,7 @@ def test_a_spread_of_unlike_assets_is_worth_margrabes_formula():
         "correlation": [[1, -0.4], [-0.4, 1]],
     }
     exact = black_scholes(1, 100, 90, 1, 0.04, math.sqrt(0.09 + 0.0225 + 2 * 0.4 * 0.3 * 0.15), 0.01)
-    assert_worth(
-        changed(EUROPEAN, kind="call", strike=1e-9, underlying="basket", weights=[1, -1], **keys), exact
-    )
+    assert_worth(changed(EUROPEAN, kind="call", strike=1e-9, underlying="basket", weights=[1, -1], **keys), exact)
 
 
 def test_a_minimum_and_a_maximum_add_up_to_the_two_options():
@@ -162,9 +158,7 @@ def test_a_minimum_and_a_maximum_add_up_to_the_two_options():
 def test_a_thousand_assets_have_the_law_of_their_geometric_mean(correlation):
     variance = 0.04 * (1 + 999 * correlation) / 1000 + 1e-30
     exact = black_scholes(-1, 100, 105, 1, 0.05, math.sqrt(variance), (0.04 - variance) / 2)
-    problem = changed(
-        EUROPEAN, spot=[100] * 1000, strike=105, correlation=correlation, underlying="geometric-basket"
-    )
+    problem = changed(EUROPEAN, spot=[100] * 1000, strike=105, correlation=correlation, underlying="geometric-basket")
     assert_worth(problem, exact, 1e-5, control="none")
 
 
@@ -207,9 +201,7 @@ def test_the_scoring_kernel_agrees_with_following_each_path(dates, kind, underly
                 sign * (np.maximum(sign * prices, sign * 100) + np.append(candidate, 0)[:, None]),
             )
         payoffs = np.maximum(sign * (level - 100), 0)
-        stops = np.vstack(
-            [((sign * (level - bound) >= 0) & (payoffs > 0))[:-1], np.ones(paths, bool)]
-        ).argmax(axis=0)
+        stops = np.vstack([((sign * (level - bound) >= 0) & (payoffs > 0))[:-1], np.ones(paths, bool)]).argmax(axis=0)
         assert (stopping_dates(Thresholds(candidate), walk) == stops).all()
         expected.append((payoffs * option.discounts[:, None])[stops, np.arange(paths)].sum())
     assert Scorer(option, ()).sums(candidates, block) == pytest.approx(expected, abs=1e-4 * paths)

@@ -16,9 +16,7 @@ from tasks.sampling import Block
 from tasks.streams import Stream
 from tests.support import PUT, ROWS, changed, option_of
 
-MERTON, HESTON = (
-    changed(ROWS[name]["problem"], exercise_dates=3) for name in ("zhang-fu/merton-6", "heston/put-10")
-)
+MERTON, HESTON = (changed(ROWS[name]["problem"], exercise_dates=3) for name in ("zhang-fu/merton-6", "heston/put-10"))
 SHORT = changed(PUT, exercise_dates=3)
 UNLIKE = {
     "spot": [100, 90, 110],
@@ -54,9 +52,7 @@ def poor_controls(option, generator):
     rule, _ = value_function.fit(option, value_function.Effort(256, 4, 4), Stream(3, 0, "control"), Context())
     yield Nested(ValueRule(tuple(spoiled(surface, generator) for surface in rule.surfaces)), 2)
     for additive in (True, False) if isinstance(option.model, Gbm) else ():
-        fitted = ridge_fit.fit(
-            option, TimingRule((HOLD,) * option.dates), additive, Stream(3, 0, "control"), Context()
-        )
+        fitted = ridge_fit.fit(option, TimingRule((HOLD,) * option.dates), additive, Stream(3, 0, "control"), Context())
         yield RidgeControl(tuple(spoiled(function, generator) for function in fitted.functions))
 
 
@@ -66,12 +62,9 @@ def test_every_martingale_has_mean_zero_at_every_date_and_stopping_time_however_
     walk = option.walk(Block(STREAM, "pseudo", 0, 60_000))
     fallen = walk.at_dates[:, 0] < option.origin[0]
     fallen[-1] = True
-    stops = np.vstack(
-        [np.repeat(np.arange(option.dates)[:, None], walk.paths, axis=1), fallen.argmax(axis=0)]
-    )
+    stops = np.vstack([np.repeat(np.arange(option.dates)[:, None], walk.paths, axis=1), fallen.argmax(axis=0)])
     samples = [
-        control.at(walk, stops, STREAM.at("inner"))
-        for control in poor_controls(option, np.random.default_rng(1))
+        control.at(walk, stops, STREAM.at("inner")) for control in poor_controls(option, np.random.default_rng(1))
     ]
     for family in ["hedge", *["european"] * european.has_claims(option)]:
         samples += list(family_gains(family, walk, stops))

@@ -9,9 +9,7 @@ from tasks.options import quadrature
 from tasks.options.policies import Regions, Thresholds
 from tests.support import PUT, ROWS, black_scholes, changed, option_of, scale_of
 
-ONE_ASSET = [
-    name for name, row in ROWS.items() if "model" in row["problem"] and quadrature.can_value(option_of(name))
-]
+ONE_ASSET = [name for name, row in ROWS.items() if "model" in row["problem"] and quadrature.can_value(option_of(name))]
 TWO_SIDED = changed(PUT, spot=80, rate=-0.02, dividend_yield=-0.06, volatility=0.1, exercise_dates=12)
 
 
@@ -39,9 +37,7 @@ def on_a_dense_grid(problem, exercises=lambda date, prices, better: better):
 @pytest.mark.parametrize("name", ONE_ASSET)
 def test_the_price_and_thresholds_are_the_true_ones(name):
     row, valuation = ROWS[name], quadrature.value(option_of(name))
-    assert abs(valuation.value - row["value"]) <= min(
-        1e-4 * scale_of(name), row["accuracy"] + 2 * valuation.error
-    )
+    assert abs(valuation.value - row["value"]) <= min(1e-4 * scale_of(name), row["accuracy"] + 2 * valuation.error)
     if "thresholds" in row:
         assert valuation.policy.values == pytest.approx(row["thresholds"], abs=0.01)
 
@@ -69,16 +65,10 @@ def test_a_european_price_is_black_scholes(kind, spot, volatility, rate, maturit
     assert abs(valuation.value - exact) <= 2 * valuation.error < 1e-3
 
 
-@given(
-    st.floats(70, 140), st.floats(0.05, 0.6), st.floats(-0.04, 0.1), st.floats(-0.04, 0.1), st.integers(2, 30)
-)
-def test_a_call_is_the_put_with_spot_and_strike_and_the_two_rates_swapped(
-    spot, volatility, rate, paid, dates
-):
+@given(st.floats(70, 140), st.floats(0.05, 0.6), st.floats(-0.04, 0.1), st.floats(-0.04, 0.1), st.integers(2, 30))
+def test_a_call_is_the_put_with_spot_and_strike_and_the_two_rates_swapped(spot, volatility, rate, paid, dates):
     shared = {"volatility": volatility, "exercise_dates": dates}
-    call = quadrature.value(
-        option_of(changed(PUT, kind="call", spot=spot, rate=rate, dividend_yield=paid, **shared))
-    )
+    call = quadrature.value(option_of(changed(PUT, kind="call", spot=spot, rate=rate, dividend_yield=paid, **shared)))
     put = quadrature.value(option_of(changed(PUT, strike=spot, rate=paid, dividend_yield=rate, **shared)))
     assert abs(call.value - put.value) <= 2 * (call.error + put.error) < 1e-3
 

@@ -51,9 +51,7 @@ def test_normals_are_the_quantiles_of_their_words():
 def test_exp_and_log_agree_with_numpy(dtype, accuracy):
     both = numba.njit(lambda x: (elementary.exp(x), elementary.log(abs(x))))
     for x in np.linspace(-40, 40, 500).astype(dtype):
-        assert both(x) == pytest.approx(
-            (np.exp(float(x)), np.log(abs(float(x)))), rel=accuracy, abs=accuracy * 1e-17
-        )
+        assert both(x) == pytest.approx((np.exp(float(x)), np.log(abs(float(x)))), rel=accuracy, abs=accuracy * 1e-17)
 
 
 def test_the_normal_law_is_accurate_far_into_its_tail():
@@ -92,10 +90,7 @@ def test_the_bridge_keeps_increments_independent_and_ends_on_its_first_draw(leng
 def test_blocks_cover_a_sample_once(start, count, scrambles):
     blocks = sampling.blocks(STREAM, "sobol", start + count, 256, scrambles, start)
     covered = sorted(
-        (s, i)
-        for block in blocks
-        for s in block.scrambles
-        for i in range(block.start, block.start + block.size)
+        (s, i) for block in blocks for s in block.scrambles for i in range(block.start, block.start + block.size)
     )
     assert covered == [(s, i) for s in range(scrambles) for i in range(start, start + count)]
 

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from runner.methods.method import Method
-from runner.problems.option import boundaries
+from runner.problems.option import boundaries, controls
 from runner.problems.option.problem import OptionProblem, vanilla_refusal
 from runner.problems.problem import Answer, Problem
 from runner.scheduling.context import Arrays, Context
@@ -23,9 +23,7 @@ from tasks.options.batches import Continuation
 from tasks.options.option import Option
 from tasks.options.policies import Thresholds
 
-_DEPTHS = np.array(
-    [0, 0.1, 0.25, 0.5, 1, 2.5]
-)  # beyond the European crossing, in deviations over the time left
+_DEPTHS = np.array([0, 0.1, 0.25, 0.5, 1, 2.5])  # beyond the European crossing, in deviations over the time left
 _REFINED = 4
 
 
@@ -45,9 +43,7 @@ class CriticalPrice(Method):
         thresholds = boundaries.european_crossings(option) if option.dates > 1 else np.zeros(0)
         for date in reversed(range(option.dates - 1)):
             if 0 < thresholds[date] < math.inf:
-                step = context.journal.step(
-                    functools.partial(self._threshold, option, thresholds, date, context)
-                )
+                step = context.journal.step(functools.partial(self._threshold, option, thresholds, date, context))
                 thresholds[date] = step["threshold"]
                 context.spend((len(_DEPTHS) + _REFINED) * (self.paths or 0) * (option.dates - 1 - date))
             context.record(
@@ -56,7 +52,7 @@ class CriticalPrice(Method):
                 simulations=context.records.simulations,
                 solution=thresholds[None].copy(),
             )
-        return Answer(thresholds)
+        return Answer(thresholds, controls.own_value(option, Thresholds(thresholds), self.paths or 0, context))
 
     def _threshold(self, option: Option, thresholds: Array, date: int, context: Context) -> Arrays:
         assert self.paths
@@ -66,9 +62,7 @@ class CriticalPrice(Method):
 
         def advantages(prices: Array) -> Array:
             states = sites.from_quoted(option, date, prices[:, None])
-            blocks = sampling.blocks(
-                context.stream("fit").at(date), "sobol", paths, max(option.block_size // 4, 1)
-            )
+            blocks = sampling.blocks(context.stream("fit").at(date), "sobol", paths, max(option.block_size // 4, 1))
             return (
                 option.payoff(date, states)
                 - sum(context.map(functools.partial(continuation.common_sums, states), blocks)) / paths

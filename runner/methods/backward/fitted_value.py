@@ -16,12 +16,8 @@ from runner.spec.table import Count
 class FittedValue(Method):
     kind: Literal["fitted-value"] = "fitted-value"
     sites: Annotated[Count, Field(ge=16)] | None = Field(default=None, description="At each date.")
-    inner_points: Annotated[Count, Field(le=2**16)] | None = Field(
-        None, description="For each site's target."
-    )
-    units: Annotated[Count, Field(ge=2, le=400)] | None = Field(
-        None, description="Squared hinges in each date's fit."
-    )
+    inner_points: Annotated[Count, Field(le=2**16)] | None = Field(None, description="For each site's target.")
+    units: Annotated[Count, Field(ge=2, le=400)] | None = Field(None, description="Squared hinges in each date's fit.")
 
     @classmethod
     def refusal(cls, problem: Problem) -> str | None:

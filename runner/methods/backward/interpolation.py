@@ -65,9 +65,7 @@ class Holding:
 
 
 class Interpolation(Method):
-    points: Annotated[Count, Field(ge=4, le=4000)] | None = Field(
-        None, description="Of interpolation, at each date."
-    )
+    points: Annotated[Count, Field(ge=4, le=4000)] | None = Field(None, description="Of interpolation, at each date.")
 
     @classmethod
     def refusal(cls, problem: Problem) -> str | None:
@@ -113,9 +111,7 @@ class Interpolation(Method):
         )
         strike = math.log(max(option.contract.strike - option.escrow[date], 1e-3 * option.scale))
         near = volatility * math.sqrt(option.maturity - time)
-        logs = np.linspace(
-            min(centre, strike) - 7 * wide - wide**2, max(centre, strike) + 7 * wide + wide**2, 4001
-        )
+        logs = np.linspace(min(centre, strike) - 7 * wide - wide**2, max(centre, strike) + 7 * wide + wide**2, 4001)
         likely = np.exp(-(((logs - centre) / (volatility * math.sqrt(time) + 0.2 * wide)) ** 2) / 6)
         density = np.cumsum((likely + 0.1) * (np.exp(-(((logs - strike) / near) ** 2) / 6) + 0.1))
         return np.unique(
@@ -146,9 +142,7 @@ def _exercise_interval(
     inside = np.flatnonzero(gain(prices, held) > 0)
     if not inside.size:
         return None
-    return root(inside[0] - 1) if inside[0] else 0.0, root(inside[-1]) if inside[-1] + 1 < len(
-        prices
-    ) else math.inf
+    return root(inside[0] - 1) if inside[0] else 0.0, root(inside[-1]) if inside[-1] + 1 < len(prices) else math.inf
 
 
 class Secant(Interpolation):
@@ -176,9 +170,7 @@ class Tangent(Interpolation):
             while lines:
                 rise = slope - lines[-1][1]
                 start = (
-                    (lines[-1][2] - height) / rise
-                    if rise > 1e-12
-                    else math.copysign(math.inf, lines[-1][2] - height)
+                    (lines[-1][2] - height) / rise if rise > 1e-12 else math.copysign(math.inf, lines[-1][2] - height)
                 )
                 if start > lines[-1][0]:
                     break

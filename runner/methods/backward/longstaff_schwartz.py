@@ -55,16 +55,12 @@ class LongstaffSchwartz(Method):
         if self.basis == "polynomial":
             highest = {1: 6, 2: 5, 3: 4}.get(features, 3)
             affordable = [
-                degree
-                for degree in range(3, highest + 1)
-                if term_count(features, degree) <= _AFFORDABLE_TERMS
+                degree for degree in range(3, highest + 1) if term_count(features, degree) <= _AFFORDABLE_TERMS
             ]
             filled = filled.with_defaults(degree=max(affordable, default=2))
             terms = term_count(features, filled.degree or 0)
             limits.check_memory(40 * terms**2, "degree", f"a polynomial with {terms:,} terms")
-        limits.check_memory(
-            filled.memory(problem), "paths", f"{filled.paths:,} paths of {option.dates:,} dates"
-        )
+        limits.check_memory(filled.memory(problem), "paths", f"{filled.paths:,} paths of {option.dates:,} dates")
         return filled
 
     def memory(self, problem: OptionProblem) -> int:
@@ -85,9 +81,7 @@ class LongstaffSchwartz(Method):
                 features[date].take(money, axis=1),
                 (earned[money] - now) / option.discounts[date],
             )
-            surfaces[date] = storage.part_of(
-                context.journal.step(functools.partial(self._fit, inputs, timing))
-            )
+            surfaces[date] = storage.part_of(context.journal.step(functools.partial(self._fit, inputs, timing)))
             stopped = np.flatnonzero(surfaces[date](inputs) < 0)
             earned[money[stopped]] = now[stopped]
         return Answer(None, float(earned.mean()), TimingRule(tuple(surfaces)))
@@ -96,9 +90,7 @@ class LongstaffSchwartz(Method):
         assert self.paths
         blocks = list(sampling.blocks(context.stream("fit"), "sobol", self.paths, option.block_size))
         wholes: list[Array] = []
-        results = context.map(
-            functools.partial(regression_data, option), blocks, isolated=option.runs_user_code
-        )
+        results = context.map(functools.partial(regression_data, option), blocks, isolated=option.runs_user_code)
         for block, parts in zip(blocks, results, strict=True):
             wholes = wholes or [np.empty((*part.shape[:-1], self.paths), np.float32) for part in parts]
             for whole, part in zip(wholes, parts, strict=True):
@@ -112,7 +104,5 @@ class LongstaffSchwartz(Method):
         if self.basis == "mars":
             return storage.part_arrays(Hinges.fit(inputs.astype(float), timing))
         cut = min(len(inputs), 5)
-        cells = self.cells or max(
-            round((len(timing) / 400 / len(inputs)) ** (0.6 if cut == 1 else 1 / cut)), 2
-        )
+        cells = self.cells or max(round((len(timing) / 400 / len(inputs)) ** (0.6 if cut == 1 else 1 / cut)), 2)
         return storage.part_arrays(Cells.fit(inputs, timing, [cells] * cut))

@@ -14,7 +14,7 @@ from runner.methods.designed.domain import Domain
 from runner.methods.designed.experiment import Experiment
 from runner.methods.designed.metamodel import ACQUISITIONS, Metamodel
 from runner.methods.method import Method
-from runner.problems.option.controls import cheapest_family
+from runner.problems.option.controls import cheapest_family, own_value
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Answer
 from runner.scheduling.context import Arrays, Context
@@ -62,9 +62,7 @@ class DesignedMethod(Method):
     def suited_to(self, problem: OptionProblem) -> Self:
         option, features = problem.option, feature_count(problem.option)
         filled = self.with_defaults(
-            budget=max(
-                power_of_two(2**23 / option.dates**2, 2048, 16384 * min(features, 2)), 20 * (self.batch or 0)
-            ),
+            budget=max(power_of_two(2**23 / option.dates**2, 2048, 16384 * min(features, 2)), 20 * (self.batch or 0)),
             design="lhs",
         )
         assert filled.budget
@@ -79,7 +77,8 @@ class DesignedMethod(Method):
         if filled.design == "grid" and 2**dimensions > max(count, 2):
             raise Fault(
                 "design",
-                f"a grid over {dimensions} coordinates has at least 2^{dimensions} sites, too large for a budget of {count:,} batches. Use 'sobol' or 'lhs'",
+                f"a grid over {dimensions} coordinates has at least 2^{dimensions} sites, too large "
+                f"for a budget of {count:,} batches. Use 'sobol' or 'lhs'",
             )
         limits.check_memory(filled.memory(problem), "budget", "the pilot paths and the design")
         return filled
@@ -87,16 +86,11 @@ class DesignedMethod(Method):
     def memory(self, problem: OptionProblem) -> int:
         option = problem.option
         return (
-            80 * ((self.budget or 0) // (self.batch or 1)) ** 2
-            + 16 * _cloud_size(option) * option.dates * option.rows
+            80 * ((self.budget or 0) // (self.batch or 1)) ** 2 + 16 * _cloud_size(option) * option.dates * option.rows
         )
 
-    def metamodel(
-        self, experiment: Experiment, domain: Domain, logs: Array | None, refit: bool = True
-    ) -> Metamodel:
-        frame = frame_of(
-            experiment.features(np.hstack([domain.reached[:, :512], experiment.states])), margin=0.25
-        )
+    def metamodel(self, experiment: Experiment, domain: Domain, logs: Array | None, refit: bool = True) -> Metamodel:
+        frame = frame_of(experiment.features(np.hstack([domain.reached[:, :512], experiment.states])), margin=0.25)
         return Metamodel(
             self.kernel,
             frame,
@@ -125,8 +119,7 @@ class DesignedMethod(Method):
             columns = {name: step[name] for name in ("site", "replications", "mean", "variance", "step")}
             context.record("designs", len(step["mean"]), date=date, **columns)
             context.spend(
-                step["replications"].sum()
-                * (len(option.schedule.times) - 1 - option.schedule.date_steps[date])
+                step["replications"].sum() * (len(option.schedule.times) - 1 - option.schedule.date_steps[date])
             )
         if losses:
             answer.measures = {
@@ -134,6 +127,7 @@ class DesignedMethod(Method):
             }
             answer.measures["posterior_loss"] = sum(losses.values()), None
         answer.policy = TimingRule(tuple(surfaces))
+        answer.own_estimate = own_value(option, answer.policy, min(self.budget or 0, 4096), context)
         return answer
 
     def _date(

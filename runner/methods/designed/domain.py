@@ -24,9 +24,7 @@ def unit_design(design: str, dimensions: int, count: int, stream: Stream) -> Arr
         side = max(int(count ** (1 / dimensions) + 1e-9), 2)
         return np.array(list(itertools.product((np.arange(side) + 0.5) / side, repeat=dimensions))).T
     generator = stream.generator()
-    return (
-        generator.random((dimensions, count)).argsort(axis=1) + generator.random((dimensions, count))
-    ) / count
+    return (generator.random((dimensions, count)).argsort(axis=1) + generator.random((dimensions, count))) / count
 
 
 class Domain:
@@ -40,15 +38,11 @@ class Domain:
         if self.likely.shape[1] < 200:
             self.reached = np.hstack([self.likely, wide_cloud[:, option.payoff(date, wide_cloud) > 0]])
         self._law = _Axes(sites.coordinates(option, cloud))
-        self._axes = (
-            _Axes(sites.coordinates(option, self.reached)) if self.reached.shape[1] > 1 else self._law
-        )
+        self._axes = _Axes(sites.coordinates(option, self.reached)) if self.reached.shape[1] > 1 else self._law
 
     def draw(self, design: str, count: int, stream: Stream) -> Array:
         """[rows, at most count] sites. Points of the design that fall outside the domain are passed over."""
-        drawn = self.reached.take(
-            stream.at("drawn").generator().permutation(self.reached.shape[1])[:count], axis=1
-        )
+        drawn = self.reached.take(stream.at("drawn").generator().permutation(self.reached.shape[1])[:count], axis=1)
         if design == "probabilistic" or not self._axes.dimensions or self.reached.shape[1] < 2:
             return np.take(drawn, np.arange(count), axis=1, mode="wrap")
         size, found = count, drawn[:, :0]

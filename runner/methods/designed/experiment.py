@@ -56,9 +56,7 @@ class Experiment:
         pooled, mix = scatter.sum(axis=0), np.eye(len(means[0]))[0]
         if (counts - 1).sum() > 20 * len(pooled) and pooled[1:, 1:].trace() > 1e-12 * moments[:, 1, 1].sum():
             gram = pooled[1:, 1:] * (pooled.diagonal()[1:] > 1e-6 * pooled.diagonal()[1:].max())
-            mix[1:] = -solve_gram(
-                np.minimum(np.abs(gram), np.abs(gram.T)) * np.sign(gram), pooled[0, 1:], cut=1e-4
-            )
+            mix[1:] = -solve_gram(np.minimum(np.abs(gram), np.abs(gram.T)) * np.sign(gram), pooled[0, 1:], cut=1e-4)
         payoffs = self._continuation.option.payoff(self._continuation.date, self.states)
         return means @ mix - payoffs, np.maximum(scatter @ mix @ mix, 0) / (counts - 1), counts
 

@@ -24,9 +24,7 @@ class Kriging(DesignedMethod):
 
     @classmethod
     def refusal(cls, problem: Problem) -> str | None:
-        if isinstance(problem, OptionProblem) or (
-            problem.is_black_box and problem.solution_size() <= _MOST_DIMENSIONS
-        ):
+        if isinstance(problem, OptionProblem) or (problem.is_black_box and problem.solution_size() <= _MOST_DIMENSIONS):
             return None
         return f"it is for options, and for Python functions of up to {_MOST_DIMENSIONS} variables"
 
@@ -54,9 +52,7 @@ class Kriging(DesignedMethod):
         if isinstance(problem, OptionProblem):
             return super().solve(problem, context)
         assert self.budget and self.batch and self.design
-        return optimiser.optimise(
-            problem, context, self.budget // self.batch, self.batch, self.design, self.kernel
-        )
+        return optimiser.optimise(problem, context, self.budget // self.batch, self.batch, self.design, self.kernel)
 
     def rule(self, experiment: Experiment, domain: Domain, logs: Array | None) -> tuple[Surface, Arrays]:
         model, cost = self.metamodel(experiment, domain, logs), 0.0

@@ -75,17 +75,13 @@ class Metamodel:
     def path_variances(self, inputs: Array) -> Array:
         """Smoothed over neighbouring sites: a batch whose paths all paid nothing would claim to have no noise."""
         width = 2 * len(self._counts) ** (-1 / (len(inputs) + 2)) * math.sqrt(len(inputs)) / 2
-        weights = Kernel("gaussian", 1.0, np.full(len(inputs), width))(inputs, self._inputs) + 0.1 / len(
-            self._counts
-        )
+        weights = Kernel("gaussian", 1.0, np.full(len(inputs), width))(inputs, self._inputs) + 0.1 / len(self._counts)
         weights *= self._counts - 1
         return weights @ self._variances / weights.sum(axis=1)
 
     def surface(self) -> Surface:
         posterior = self._posterior
-        return posterior.kernel.expansion(
-            self._frame, self._inputs, posterior.weights * self._size, self._line
-        )
+        return posterior.kernel.expansion(self._frame, self._inputs, posterior.weights * self._size, self._line)
 
     def predict(self, features: Array) -> tuple[Array, Array]:
         """The posterior's mean and deviation."""

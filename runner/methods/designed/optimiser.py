@@ -42,9 +42,7 @@ def _quadratic(first: Array, second: Array) -> Array:
 class _Model:
     """Of the scores at sites in the unit cube."""
 
-    def __init__(
-        self, name: KernelName, sites: Array, scores: Array, rounds: Array, logs: Array | None
-    ) -> None:
+    def __init__(self, name: KernelName, sites: Array, scores: Array, rounds: Array, logs: Array | None) -> None:
         self.centre, self.size = scores.mean(), scores.std() or 1.0
         inputs, responses = _SIDE * sites, (scores - self.centre) / self.size
         noises, floor = (
@@ -62,9 +60,7 @@ class _Model:
         )
         variance, *lengths, self.noise, shared, trend = np.exp(self.logs)
         total = np.diag(floor) + self.noise * noises[0] + shared * noises[1]
-        self.posterior = Posterior(
-            _TrendedKernel(name, variance, np.array(lengths), trend), inputs, responses, total
-        )
+        self.posterior = Posterior(_TrendedKernel(name, variance, np.array(lengths), trend), inputs, responses, total)
 
     def mean(self, points: Array) -> Array:
         return self.posterior.kernel(_SIDE * points, self.posterior.inputs) @ self.posterior.weights
@@ -86,9 +82,7 @@ class _Model:
         for _ in range(count):
             deviation = np.sqrt(np.maximum(variance + variance[0] - 2 * with_best, 1e-18))
             ratio = np.clip((mean - mean[0]) / deviation, -30, 30)
-            gain = deviation * (
-                ratio * scipy.special.ndtr(ratio) + np.exp(-0.5 * ratio**2) / math.sqrt(2 * math.pi)
-            )
+            gain = deviation * (ratio * scipy.special.ndtr(ratio) + np.exp(-0.5 * ratio**2) / math.sqrt(2 * math.pi))
             chosen.append(pick := int(gain.argmax()))
             row = (kernel(inputs[:, pick, None], inputs)[0] - roots[:, pick] @ roots) / math.sqrt(
                 variance[pick] + self.noise + 1e-8
@@ -101,9 +95,7 @@ class _Model:
         return points[:, chosen]
 
 
-def optimise(
-    problem: Problem, context: Context, batches: int, batch: int, design: str, kernel: KernelName
-) -> Answer:
+def optimise(problem: Problem, context: Context, batches: int, batch: int, design: str, kernel: KernelName) -> Answer:
     objective, stream = problem.objective(context, paper=False), context.stream("search")
     space = objective.space(None)
     search = Search(objective, space, context, stream.at("choices").generator(), batch)

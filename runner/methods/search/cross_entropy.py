@@ -32,9 +32,7 @@ class CrossEntropy(PopulationMethod):
         for iteration in range(1, self.max_iterations + 1):
             points = accepted_points(law, self.candidates, search)  # step (a)
             scores = search.scores(points, 0, self.paths, iteration)
-            chosen = np.argsort(-scores, kind="stable")[
-                : elite_count(self.elite_fraction, len(points))
-            ]  # (b)
+            chosen = np.argsort(-scores, kind="stable")[: elite_count(self.elite_fraction, len(points))]  # (b)
             fitted = Normal.fitted(points[chosen], np.full(len(chosen), 1 / len(chosen)))  # (c)
             law = fitted.blended(law, dynamic_smoothing(iteration))  # (d)
             levels.append(scores[chosen[-1]])

@@ -47,9 +47,7 @@ class Mras(PopulationMethod):
                 # Equations 4 and 5, in logarithms. The density is the one that the candidates came from.
                 logs = k * _STEEPNESS * scores[elites] / published.unit - law.log_density(points[elites])
                 weights = _normalised(logs)
-                law = Normal.fitted(points[elites], weights).blended(
-                    law, dynamic_smoothing(k + 1)
-                )  # (d), (e)
+                law = Normal.fitted(points[elites], weights).blended(law, dynamic_smoothing(k + 1))  # (d), (e)
             search.record(
                 k + 1,
                 law.mean,

@@ -49,9 +49,7 @@ class Normal:
     def log_density(self, points: Array) -> Array:
         """Up to a constant, which the weights do not need."""
         centred = points - self.mean
-        return -0.5 * np.einsum(
-            "ij,ij->i", centred @ np.linalg.pinv(self.covariance, hermitian=True), centred
-        )
+        return -0.5 * np.einsum("ij,ij->i", centred @ np.linalg.pinv(self.covariance, hermitian=True), centred)
 
 
 def dynamic_smoothing(iteration: int, beta: float = 0.8, q: int = 5) -> float:
@@ -81,9 +79,7 @@ def elite_count(fraction: float, candidates: int) -> int:
 
 
 class PopulationMethod(SearchMethod):
-    candidates: Annotated[Count, Field(ge=2, le=10**6)] | None = Field(
-        None, description="For each iteration."
-    )
+    candidates: Annotated[Count, Field(ge=2, le=10**6)] | None = Field(None, description="For each iteration.")
     elite_fraction: Fraction | None = None
     state_columns = ("quantile", "elite_fraction", "candidates", "paths", "max_covariance", "effective_size")
 
@@ -104,9 +100,7 @@ class PopulationMethod(SearchMethod):
         return filled
 
     def memory(self, problem: Problem) -> int:
-        return (
-            16 * (self.candidates or 0) * min(self.max_iterations or 0, 100) * (problem.solution_size() + 3)
-        )
+        return 16 * (self.candidates or 0) * min(self.max_iterations or 0, 100) * (problem.solution_size() + 3)
 
     def published_space(self, published: Published) -> Space:
         return published.population

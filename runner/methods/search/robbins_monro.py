@@ -33,9 +33,7 @@ class RobbinsMonro(SearchMethod):
     def tuned(self, search: Search) -> Array:
         paths = self.paths
         assert paths and self.max_iterations
-        return ascend(
-            search, self.max_iterations, lambda point, iteration: search.slope(point, iteration, paths)
-        )
+        return ascend(search, self.max_iterations, lambda point, iteration: search.slope(point, iteration, paths))
 
     def as_published(self, search: Search, published: Published) -> Array:
         point, divisor = search.space.centre, 0

@@ -62,9 +62,7 @@ class Search:
 
 
 class SearchMethod(Method):
-    paths: Count | None = Field(
-        default=None, description="Paths, periods or replications for each candidate."
-    )
+    paths: Count | None = Field(default=None, description="Paths, periods or replications for each candidate.")
     max_iterations: Annotated[Count, Field(le=10**6)] | None = None
     start: Solution | None = None
     preset: Literal["tuned", "paper"] = "tuned"
@@ -117,9 +115,7 @@ class SearchMethod(Method):
         if wider := None if paper else objective.richer(solution):
             search = replace(search, space=wider, recorded=False)
             point = self.tuned(search)
-            before, after = search.scores(
-                np.array([wider.centre, point]), -1, paths
-            )  # on a sample new to both
+            before, after = search.scores(np.array([wider.centre, point]), -1, paths)  # on a sample new to both
             if after - before > _WORTHWHILE * abs(before):
                 score, solution = search.scores(point[None], 0, paths)[0], wider.solution(point)
         return problem.answer(solution, float(objective.sign * score))

@@ -38,7 +38,7 @@ class Spsa(SearchMethod):
             steps = signs * space.spread * 0.3 / iteration**0.3
             points = space.clip(np.vstack([point + steps, point - steps]))
             scores = search.scores(points, iteration, paths, iteration)
-            # Least squares, not the mean of the pairs' own estimates: a steep coordinate then adds no noise to the rest.
+            # Least squares, not the mean of the pairs' estimates: a steep coordinate then adds no noise to the rest.
             moves = (points[:_PAIRS] - points[_PAIRS:]) / space.spread
             return scores.mean(), np.linalg.lstsq(moves, scores[:_PAIRS] - scores[_PAIRS:])[0] / space.spread
 

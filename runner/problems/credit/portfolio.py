@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +17,10 @@ _COLUMNS = ("exposure", "default_probability", "r_squared", "lgd_mean", "lgd_std
 _OTHER_NAMES = {"ead": "exposure", "pd": "default_probability", "r2": "r_squared", "lgd": "lgd_mean"}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class PortfolioFile:
     digest: str
-    columns: tuple[Array, ...]  # as `Portfolio.of` takes them
+    columns: tuple[Array, ...] = field(compare=False)  # as `Portfolio.of` takes them
 
 
 def _column_of(heading: str) -> str | None:
@@ -41,9 +41,7 @@ def read(path: Path, decimal: Separator | None) -> PortfolioFile:
 @functools.lru_cache(maxsize=2)
 def _read(path: Path, decimal: Separator | None, version: object) -> PortfolioFile:
     sheet = reading.read(path, _column_of, _COLUMNS)
-    factors = sorted(
-        (name for name in sheet.known if name.startswith("factor_")), key=lambda name: int(name[7:])
-    )
+    factors = sorted((name for name in sheet.known if name.startswith("factor_")), key=lambda name: int(name[7:]))
     sheet.require([*_COLUMNS, *(factors or ["factor_1"])])
     for heading in sheet.unused:
         if reading.is_like(heading, "factor"):  # a lost factor would change every figure in silence
@@ -62,9 +60,7 @@ def _read(path: Path, decimal: Separator | None, version: object) -> PortfolioFi
 
     def check(name: str, good: Array, rule: str) -> None:
         for row in np.flatnonzero(~good)[:1].tolist():
-            raise InputError(
-                f"{path}: {sheet.place(row, name)}: found {shown(sheet.cell(name, row))}; {rule}"
-            )
+            raise InputError(f"{path}: {sheet.place(row, name)}: found {shown(sheet.cell(name, row))}; {rule}")
 
     check("exposure", exposure >= 0, "must be at least 0")
     check("exposure", np.array([exposure.sum() > 0]), "the exposures must not all be 0")

@@ -25,12 +25,8 @@ from tasks.arrays import Array, power_of_two
 class CreditProblem(Problem):
     kind: Literal["credit"] = "credit"
     portfolio: str = Field(description="A CSV or .xlsx file, with an obligor to a row.")
-    decimal: Separator | None = Field(
-        None, description="The file's decimal mark, where its numbers leave it open."
-    )
-    loss_level: Annotated[float, Field(ge=0, lt=1)] | None = Field(
-        None, description="As a fraction of all exposure."
-    )
+    decimal: Separator | None = Field(None, description="The file's decimal mark, where its numbers leave it open.")
+    loss_level: Annotated[float, Field(ge=0, lt=1)] | None = Field(None, description="As a fraction of all exposure.")
     confidences: Annotated[list[Fraction], Field(max_length=100)] = [0.99, 0.999]
     tilt: credit.Tilt = "shift"
     _path: str = PrivateAttr()
@@ -84,9 +80,7 @@ class CreditProblem(Problem):
         estimator, theta = self.estimator, float(answer.solution[0])
         sampler, size = functools.partial(estimator.sample, theta), estimator.portfolio.block_size
         sample = Sample(context, sampler, context.stream("evaluation"), evaluation.sampling, size)
-        estimate = sample.sized(
-            evaluation.paths, evaluation.tolerance, [0], first=4 * self.search_paths(False)
-        )
+        estimate = sample.sized(evaluation.paths, evaluation.tolerance, [0], first=4 * self.search_paths(False))
         result = Assessment.of(estimate)
         result.variance_reduction = estimate.variance_reduction(0, estimate.mean[1] - estimate.mean[0] ** 2)
         centre, spread = credit.law_of(self.tilt, theta)
@@ -166,11 +160,7 @@ class _SecondMoment(Objective):
         )
         return (
             np.asarray(
-                sum(
-                    self._context.map(
-                        functools.partial(self._estimator.second_moments, thetas, proposal), blocks
-                    )
-                )
+                sum(self._context.map(functools.partial(self._estimator.second_moments, thetas, proposal), blocks))
             )
             / paths
         )

@@ -31,9 +31,7 @@ def measures(
     together, work, owners = max(_TASK_NUMBERS // (len(portfolio.own) * portfolio.block_size), 1), [], []
     for batch in range(_BATCHES):
         blocks = list(
-            sampling.blocks(
-                context.stream("evaluation").at("risk", batch), kind, length, portfolio.block_size
-            )
+            sampling.blocks(context.stream("evaluation").at("risk", batch), kind, length, portfolio.block_size)
         )
         for first in range(0, len(blocks), together):
             work.append(blocks[first : first + together])

@@ -43,9 +43,7 @@ def refinements(problem: "OptionProblem", finest: int, doublings: int = 0) -> li
     for level in range(levels):
         dates = marks[:1] * bool(fixings and contract.underlying == "average" and first > 0)
         for before, after in itertools.pairwise(marks):
-            coarsest = math.ceil(
-                (after - before) / (marks[-1] - marks[0]) * finest / 2 ** (levels - 1) - 1e-9
-            )
+            coarsest = math.ceil((after - before) / (marks[-1] - marks[0]) * finest / 2 ** (levels - 1) - 1e-9)
             dates += np.linspace(before, after, (max(coarsest, 1) << level + doublings) + 1)[1:].tolist()
         bermudans.append(problem.with_dates(dates))
     return bermudans
@@ -61,11 +59,7 @@ def weights(powers: tuple[float, ...]) -> tuple[Array, Array]:
 def payoff_today(problem: "OptionProblem") -> float:
     """Nothing can be had from an average before its first fixing."""
     option = problem.option
-    if (
-        problem.contract.underlying == "average"
-        and problem.contract.fixings
-        and option.contract.fixings[0] > 0
-    ):
+    if problem.contract.underlying == "average" and problem.contract.fixings and option.contract.fixings[0] > 0:
         return -math.inf
     return float(option.payoff(0, option.origin, time=0.0)[0])
 
@@ -98,9 +92,7 @@ def extrapolated(problem: "OptionProblem", results: list[Assessment], least_erro
     result.variance_reduction = results[-1].variance_reduction
     result.measures = {"extrapolation_error": (error, None)}
     for name in results[-1].derivatives:
-        figures = np.array(
-            [each.derivatives.get(name, (0, 0)) for each in results]
-        )  # the coarsest has no weight
+        figures = np.array([each.derivatives.get(name, (0, 0)) for each in results])  # the coarsest has no weight
         result.derivatives[name] = combined(figures, figures)
     return result
 
@@ -120,7 +112,5 @@ def conduct(
         results.append(result)
     result = extrapolated(problem, results)
     result.measures["extrapolated_from_dates"] = bermudan.option.dates, None
-    answer.own_estimate = (
-        None if None in answers else max(float(limit @ np.array(answers)), payoff_today(problem))
-    )
+    answer.own_estimate = None if None in answers else max(float(limit @ np.array(answers)), payoff_today(problem))
     return answer, result

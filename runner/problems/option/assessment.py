@@ -23,9 +23,7 @@ def default_paths(option: Option) -> int:
 
 
 def nested_block_size(option: Option, inner: int) -> int:
-    return power_of_two(
-        2**22 / (inner * len(option.schedule.times) * option.assets), 8, max(option.block_size, 8)
-    )
+    return power_of_two(2**22 / (inner * len(option.schedule.times) * option.assets), 8, max(option.block_size, 8))
 
 
 def suited(option: Option, evaluation: Evaluation) -> Evaluation:
@@ -34,9 +32,7 @@ def suited(option: Option, evaluation: Evaluation) -> Evaluation:
         "auto" if evaluation.upper_bound or evaluation.inner_points else controls.cheapest_family(option)
     )
     if control == "auto":
-        control = (
-            "nested" if option.dates > 1 or evaluation.inner_points else controls.cheapest_family(option)
-        )
+        control = "nested" if option.dates > 1 or evaluation.inner_points else controls.cheapest_family(option)
     allowed = ["none", "hedge", "nested", "auto"]
     allowed += ["european"] * european.has_claims(option) + ["mars", "ridge"] * isinstance(option.model, Gbm)
     if control not in allowed:
@@ -76,16 +72,10 @@ def _control(option: Option, policy: Policy, evaluation: Evaluation, context: Co
 def assess(option: Option, policy: Policy, evaluation: Evaluation, context: Context) -> Assessment:
     assert evaluation.sampling
     inner, bounded = evaluation.inner_points, evaluation.upper_bound
-    along = (
-        derivatives.sampler(option, policy, evaluation, context)
-        if evaluation.derivatives and not inner
-        else None
-    )
+    along = derivatives.sampler(option, policy, evaluation, context) if evaluation.derivatives and not inner else None
     sampler = PolicyValue(option, policy, _control(option, policy, evaluation, context), bounded, along)
     size = nested_block_size(option, inner) if inner else option.block_size
-    sample = Sample(
-        context, sampler, context.stream("evaluation"), evaluation.sampling, size, option.runs_user_code
-    )
+    sample = Sample(context, sampler, context.stream("evaluation"), evaluation.sampling, size, option.runs_user_code)
     estimate = sample.sized(
         evaluation.paths, evaluation.tolerance, [CONTROLLED, UPPER][: 1 + bounded], 2048 if inner else 16384
     )

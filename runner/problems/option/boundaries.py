@@ -32,9 +32,7 @@ def knots(option: Option) -> list[int]:
         return list(range(count))
     roots = np.sqrt(option.maturity - np.array(option.contract.dates[:-1]))
     even = np.abs(roots - np.linspace(roots[0], roots[-1], _KNOTS)[:, None]).argmin(axis=1)
-    breaks = [
-        date + side for date in _before_dividends(option)[-8:] for side in (0, 1) if date + side < count
-    ]
+    breaks = [date + side for date in _before_dividends(option)[-8:] for side in (0, 1) if date + side < count]
     if option.contract.underlying == "average":  # while the average is young its boundary moves fast
         breaks += [1, 2, count // 4]
     return sorted({*even.tolist(), *map(int, breaks)})
@@ -50,9 +48,7 @@ def _interpolation(option: Option, dates: list[int]) -> Array:
 
 def _widths(option: Option) -> Array:
     """[dates − 1]: the deviation of the log price over the time left."""
-    return np.maximum(
-        option.volatilities[0] * np.sqrt(option.maturity - np.array(option.contract.dates[:-1])), 1e-6
-    )
+    return np.maximum(option.volatilities[0] * np.sqrt(option.maturity - np.array(option.contract.dates[:-1])), 1e-6)
 
 
 def european_crossings(option: Option) -> Array:
@@ -78,7 +74,7 @@ def european_crossings(option: Option) -> Array:
     def beats(depths: Array) -> Array:
         prices = contract.strike * np.exp(sign * depths)
         logs = np.log(np.maximum(prices - option.escrow[:-1, None], 1e-300))
-        holding = np.max([claim(logs, np.repeat(dates, depths.shape[1])) for claim in claims], axis=0)
+        holding = np.max([claim(logs, dates[:, None]) for claim in claims], axis=0)
         return sign * (prices - contract.strike) - holding > 1e-9 * np.maximum(prices, contract.strike)
 
     depths = np.tile(np.append(0, np.geomspace(1e-3, 5, 31)), (count, 1))
@@ -129,9 +125,7 @@ def threshold_space(option: Option, start: list[float] | None) -> Space:
     centre = usual = choices if has_boundary_terms(option) else np.ones(len(dates))
     if start is not None and dates:
         given = np.clip(start, 1e-9 * contract.strike, 1e9 * contract.strike)[active]
-        centre = np.linalg.lstsq(
-            (basis / steps).T[active], sign * np.log(given / base[active]) / steps[active]
-        )[0]
+        centre = np.linalg.lstsq((basis / steps).T[active], sign * np.log(given / base[active]) / steps[active])[0]
         centre = _compressed(centre)
     lower = _compressed(-np.abs(np.log(base[dates] / contract.strike)) / steps[dates])
     upper = _compressed(np.full(len(dates), 10.0))
@@ -141,9 +135,7 @@ def threshold_space(option: Option, start: list[float] | None) -> Space:
         np.maximum(np.abs(centre - usual) * 0.8, 0.3 + 0.7 * usual),
         lower,
         upper,
-        lambda points: bound(
-            base * np.exp(np.minimum(sign * _stretched(points) @ basis, 50)), contract.strike
-        ),
+        lambda points: bound(base * np.exp(np.minimum(sign * _stretched(points) @ basis, 50)), contract.strike),
     )
 
 
@@ -181,9 +173,7 @@ def published(option: Option, start: list[float] | None) -> Published:
     unit, ones = strike / 100, np.ones(count)
     if option.contract.underlying == "average":
         begin = np.clip(5 * unit * ones if start is None else start, -strike, strike)
-        steps = population = Space(
-            begin, 10 * unit * ones, -strike * ones, strike * ones, lambda points: points
-        )
+        steps = population = Space(begin, 10 * unit * ones, -strike * ones, strike * ones, lambda points: points)
     else:
         low, high = (strike, 100 * strike) if sign > 0 else (1e-6 * strike, strike)
         steps = Space(

@@ -27,19 +27,15 @@ class ContractTable(Table):
     kind: Literal["put", "call"] | None = None
     strike: Positive | None = None
     maturity: Annotated[float, Field(ge=1e-6, le=200, description="In years.")]
-    exercise_dates: Annotated[
-        _COUNT | _TIMES | Annotated[Literal["american", "european"], Tag("<word>")], _FORM
-    ] = Field(1, description="A count of evenly spaced dates, a list of times, or 'american'.")
+    exercise_dates: Annotated[_COUNT | _TIMES | Annotated[Literal["american", "european"], Tag("<word>")], _FORM] = (
+        Field(1, description="A count of evenly spaced dates, a list of times, or 'american'.")
+    )
     underlying: option.Underlying = "spot"
     weights: Annotated[list[Number], Field(max_length=limits.ASSETS)] | None = None
-    fixings: Annotated[_COUNT | _TIMES, BY_SHAPE] | None = Field(
-        None, description="By default, the exercise dates."
-    )
+    fixings: Annotated[_COUNT | _TIMES, BY_SHAPE] | None = Field(None, description="By default, the exercise dates.")
     upper_barrier: Positive | None = None
     lower_barrier: Positive | None = None
-    payoff: UserFunctionKey | None = Field(
-        None, description="'file.py:name', in place of `kind` and `strike`."
-    )
+    payoff: UserFunctionKey | None = Field(None, description="'file.py:name', in place of `kind` and `strike`.")
 
     @property
     def observes_path(self) -> bool:
@@ -112,8 +108,6 @@ class ContractTable(Table):
                 f"found {self.underlying!r}, but there are {assets} assets. Allowed: {', '.join(_SEVERAL)}",
             )
         if self.weights is not None and "basket" not in self.underlying:
-            raise Fault(
-                "weights", f"are for a basket or geometric-basket; the underlying is {self.underlying!r}"
-            )
+            raise Fault("weights", f"are for a basket or geometric-basket; the underlying is {self.underlying!r}")
         if self.weights is not None and not any(self.weights):
             raise Fault("weights", "must hold a number that is not 0")

@@ -4,13 +4,14 @@ import functools
 
 import numpy as np
 
+from runner.evaluation.estimate import Sample
 from runner.scheduling.context import Context
 from tasks import sampling
 from tasks.options import european
 from tasks.options.controls import Family, Mixture, mixing_weights
 from tasks.options.option import Option
 from tasks.options.policies import Policy
-from tasks.options.samplers import rewards_and_gains
+from tasks.options.samplers import CONTROLLED, PolicyValue, rewards_and_gains
 from tasks.streams import Stream
 
 _PILOT_PATHS = 8192
@@ -26,9 +27,7 @@ def cheapest_family(option: Option) -> Family:
     return "european" if european.has_claims(option) and close and not jumping_average else "hedge"
 
 
-def fitted_mixture(
-    option: Option, policy: Policy, family: Family, stream: Stream, context: Context
-) -> Mixture:
+def fitted_mixture(option: Option, policy: Policy, family: Family, stream: Stream, context: Context) -> Mixture:
     if family == "european" and european.is_exact(option):
         return Mixture(family, np.ones(1))
     blocks = sampling.blocks(stream.at("pilot"), "pseudo", _PILOT_PATHS, option.block_size)
@@ -43,3 +42,19 @@ def fitted_mixture(
     )
     data -= data.mean(axis=1, keepdims=True)
     return Mixture(family, mixing_weights(data[1:], data[0]))
+
+
+def own_value(option: Option, policy: Policy, paths: int, context: Context) -> float:
+    """What a method that fits date by date believes: its policy's value from today, on numbers of its own."""
+    control = Mixture("european", np.ones(1)) if european.follows_closely(option) else None
+    stream = context.stream("fit").at("today")
+    estimate = Sample(
+        context,
+        PolicyValue(option, policy, control),
+        stream,
+        "sobol",
+        option.block_size,
+        option.runs_user_code,
+    ).grow(paths)
+    context.spend(estimate.paths * len(option.schedule.times))
+    return float(estimate.mean[CONTROLLED])

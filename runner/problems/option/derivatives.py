@@ -109,9 +109,7 @@ def sampler(option: Option, policy: Policy, evaluation: Evaluation, context: Con
 
 def figures(sensitivities: Sensitivities, estimate: Estimate) -> dict[str, tuple[float, float]]:
     """From the last rows of an estimate."""
-    return {
-        name: estimate.figure(row) for row, name in enumerate(sensitivities.names, -len(sensitivities.names))
-    }
+    return {name: estimate.figure(row) for row, name in enumerate(sensitivities.names, -len(sensitivities.names))}
 
 
 def estimates(

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, Tag, model_validator
 
 from runner import limits
 from runner.errors import Fault
-from runner.spec.table import BY_SHAPE, NonNegative, Number, Positive, Table
+from runner.spec.table import BY_SHAPE, NonNegative, Number, Positive, Table, by_kind
 from tasks.options import models
 
 
@@ -19,7 +19,8 @@ def _at_most(limit: float) -> AfterValidator:
         if abs(value) > limit:
             raise Fault(
                 "",
-                f"found {value:g}, which is {100 * value:g}%; the limit is {limit:g}. Write {value:g}% as {value / 100:g}",
+                f"found {value:g}, which is {100 * value:g}%; the limit is "
+                f"{limit:g}. Write {value:g}% as {value / 100:g}",
             )
         return value
 
@@ -31,9 +32,7 @@ Volatility = Annotated[NonNegative, _at_most(5)]
 Variance = Annotated[float, Field(ge=0, le=25)]
 Correlation = Annotated[float, Field(ge=-1, le=1)]
 _PER_ASSET = Field(min_length=1, max_length=limits.ASSETS)
-Spots = Annotated[
-    Annotated[Positive, Tag("<one>")] | Annotated[list[Positive], _PER_ASSET, Tag("<list>")], BY_SHAPE
-]
+Spots = Annotated[Annotated[Positive, Tag("<one>")] | Annotated[list[Positive], _PER_ASSET, Tag("<list>")], BY_SHAPE]
 Yields = Annotated[Annotated[Rate, Tag("<one>")] | Annotated[list[Rate], _PER_ASSET, Tag("<list>")], BY_SHAPE]
 Volatilities = Annotated[
     Annotated[Volatility, Tag("<one>")] | Annotated[list[Volatility], _PER_ASSET, Tag("<list>")], BY_SHAPE
@@ -46,9 +45,7 @@ Correlations = Annotated[
 
 def per_asset(key: str, value: float | list[float], assets: int) -> tuple[float, ...]:
     if isinstance(value, list) and len(value) != assets:
-        raise Fault(
-            key, f"has {len(value)} entries, but `spot` has {assets}; the lists must be of equal length"
-        )
+        raise Fault(key, f"has {len(value)} entries, but `spot` has {assets}; the lists must be of equal length")
     return tuple(value) if isinstance(value, list) else (value,) * assets
 
 
@@ -67,11 +64,9 @@ class ModelTable(Table):
     def assets(self) -> int:
         return len(self.spot) if isinstance(self.spot, list) else 1
 
-    def _market(self, several: bool = False) -> dict[str, Any]:
+    def market(self, several: bool = False) -> dict[str, Any]:
         if self.assets > 1 and not several:
-            raise Fault(
-                "spot", f"lists {self.assets} assets, but {self.kind} has one. Several need kind = 'gbm'"
-            )
+            raise Fault("spot", f"lists {self.assets} assets, but {self.kind} has one. Several need kind = 'gbm'")
         yields = per_asset("dividend_yield", self.dividend_yield, self.assets)
         return {"spots": per_asset("spot", self.spot, self.assets), "rate": self.rate, "yields": yields}
 
@@ -95,17 +90,13 @@ class Gbm(ModelTable):
         if self.dividends and self.assets > 1:
             raise Fault("dividends", "cash dividends are for one asset; give several a `dividend_yield` each")
         volatilities = per_asset("volatility", self.volatility, self.assets)
-        return models.Gbm(
-            **self._market(several=True), volatilities=volatilities, correlation=self._correlation()
-        )
+        return models.Gbm(**self.market(several=True), volatilities=volatilities, correlation=self._correlation())
 
     def _correlation(self) -> Any:
         assets, given = self.assets, self.correlation
         if isinstance(given, list):
             if len(given) != assets or any(len(row) != assets for row in given):
-                raise Fault(
-                    "correlation", f"must be one number, or {assets} rows of {assets}: one for each `spot`"
-                )
+                raise Fault("correlation", f"must be one number, or {assets} rows of {assets}: one for each `spot`")
             matrix = np.array(given)
             for i, j in np.argwhere(np.abs(matrix - matrix.T) > 1e-12)[:1]:
                 raise Fault(
@@ -130,9 +121,7 @@ class Merton(ModelTable):
     volatility: Volatility
     jump_rate: Annotated[float, Field(ge=0, le=1000, description="Jumps a year.")]
     jump_volatility: Annotated[NonNegative, _at_most(2)]
-    jump_mean: Annotated[float, Field(ge=-10, le=2)] | None = Field(
-        default=None, description="Of the log jump."
-    )
+    jump_mean: Annotated[float, Field(ge=-10, le=2)] | None = Field(default=None, description="Of the log jump.")
 
     @model_validator(mode="after")
     def _jumps_keep_the_mean(self) -> Self:
@@ -140,7 +129,7 @@ class Merton(ModelTable):
 
     def build(self) -> models.Merton:
         jumps = self.model_dump(include={"volatility", "jump_rate", "jump_mean", "jump_volatility"})
-        return models.Merton(**self._market(), **jumps)
+        return models.Merton(**self.market(), **jumps)
 
 
 class Heston(ModelTable):
@@ -155,7 +144,7 @@ class Heston(ModelTable):
     )
 
     def build(self) -> models.Heston:
-        return models.Heston(**self._market(), **self.model_dump(exclude=set(ModelTable.model_fields)))
+        return models.Heston(**self.market(), **self.model_dump(exclude=set(ModelTable.model_fields)))
 
 
-MODELS: dict[str, type[ModelTable]] = {"gbm": Gbm, "merton": Merton, "heston": Heston}
+MODELS: dict[str, type[ModelTable]] = by_kind(Gbm, Merton, Heston)

@@ -25,9 +25,7 @@ class BoundaryObjective(Objective):
         self._option, self._context = option, context
         self._sampling: sampling.Sampling = "pseudo" if paper else "sobol"
         self._drawn: set[tuple[int, int]] = set()
-        self.resolution = (
-            2e-6 * option.scale * max(float(option.volatilities[0] * np.sqrt(option.maturity)), 1e-3)
-        )
+        self.resolution = 2e-6 * option.scale * max(float(option.volatilities[0] * np.sqrt(option.maturity)), 1e-3)
         weights: tuple[float, ...] = ()
         if not paper and european.has_claims(option):
             guess = Thresholds(np.zeros(option.dates - 1))
@@ -67,11 +65,7 @@ class BoundaryObjective(Objective):
         stream = self._context.stream("search").at(sample)
         return (
             np.asarray(
-                sum(
-                    self._context.map(
-                        sums, sampling.blocks(stream, self._sampling, paths, self._option.block_size)
-                    )
-                )
+                sum(self._context.map(sums, sampling.blocks(stream, self._sampling, paths, self._option.block_size)))
             )
             / paths
         )

@@ -34,9 +34,7 @@ def answer_of(policy: Policy, own_estimate: float | None) -> Answer:
 
 class OptionProblem(Problem):
     kind: Literal["option"] = "option"
-    model: SerializeAsAny[
-        Annotated[ModelTable, PlainValidator(lambda data: parse_kind(MODELS, data, default="gbm"))]
-    ]
+    model: SerializeAsAny[Annotated[ModelTable, PlainValidator(lambda data: parse_kind(MODELS, data, default="gbm"))]]
     contract: ContractTable
     derivative_names = derivatives.NAMES
 
@@ -57,9 +55,7 @@ class OptionProblem(Problem):
             contract = self.contract.build(self.model.assets)
         except Fault as fault:
             raise fault.inside("contract") from None
-        paid = [
-            entry for entry in self.model.cash_dividends() if entry.time <= contract.dates[-1] + SAME_TIME
-        ]
+        paid = [entry for entry in self.model.cash_dividends() if entry.time <= contract.dates[-1] + SAME_TIME]
         return Option(model, contract, tuple(sorted((entry.time, entry.amount) for entry in paid)))
 
     @model_validator(mode="after")
@@ -72,13 +68,9 @@ class OptionProblem(Problem):
                 f"are worth {worth:g} today, which is not less than the spot of {option.model.spots[0]:g}",
             )
         if (variance := option.volatilities.max() ** 2 * option.maturity) > 100:
-            raise Fault(
-                "model", f"volatility² × maturity is {variance:g}; the limit is 100. Write 20% as 0.2"
-            )
+            raise Fault("model", f"volatility² × maturity is {variance:g}; the limit is 100. Write 20% as 0.2")
         if option.maturity / option.model.longest_step(option.maturity) > 10 * limits.DATES:
-            raise Fault(
-                "model.steps_per_year", f"makes more than {10 * limits.DATES:,} steps, which is the limit"
-            )
+            raise Fault("model.steps_per_year", f"makes more than {10 * limits.DATES:,} steps, which is the limit")
         return self
 
     def files(self) -> dict[str, str]:
@@ -101,11 +93,7 @@ class OptionProblem(Problem):
     def search_refusal(self) -> str | None:
         if self.option.dates > 1 and self.option.model.factors:
             return "the best time to exercise depends on the variance too, which a threshold cannot see"
-        if (
-            self.option.dates > 1
-            and self.option.contract.underlying == "average"
-            and self.option.contract.has_barrier
-        ):
+        if self.option.dates > 1 and self.option.contract.underlying == "average" and self.option.contract.has_barrier:
             return "near a barrier the best time to exercise an average is no offset from the price"
         return self.solution_refusal()
 
@@ -120,13 +108,12 @@ class OptionProblem(Problem):
 
     def check_solution(self, values: list[float]) -> None:
         if self.is_american:
-            raise Fault(
-                "", "an American contract has no fixed dates; give `exercise_dates` as a count or a list"
-            )
+            raise Fault("", "an American contract has no fixed dates; give `exercise_dates` as a count or a list")
         if len(values) != self.solution_size():
             raise Fault(
                 "",
-                f"has length {len(values)}; must have {self.solution_size()}, one for each exercise date before maturity",
+                f"has length {len(values)}; must have {self.solution_size()}, "
+                "one for each exercise date before maturity",
             )
         if self.contract.underlying != "average" and min(values, default=0) < 0:
             raise Fault("", f"found {min(values):g}; a threshold is a price, or 0 or inf for never")
@@ -160,9 +147,7 @@ class OptionProblem(Problem):
             }
         return result
 
-    def conduct(
-        self, method: "Method", evaluation: Evaluation, context: Context
-    ) -> tuple[Answer, Assessment]:
+    def conduct(self, method: "Method", evaluation: Evaluation, context: Context) -> tuple[Answer, Assessment]:
         if self.is_american:
             return american.conduct(self, method, evaluation, context)
         return super().conduct(method, evaluation, context)
@@ -182,11 +167,7 @@ def vanilla_refusal(problem: Problem) -> str | None:
 
 
 def _policy(answer: Answer) -> Any:
-    return (
-        Thresholds(answer.solution)
-        if answer.policy is None and answer.solution is not None
-        else answer.policy
-    )
+    return Thresholds(answer.solution) if answer.policy is None and answer.solution is not None else answer.policy
 
 
 @functools.lru_cache(maxsize=64)

@@ -26,9 +26,7 @@ def fit(option: Option, policy: Policy, additive: bool, stream: Stream, context:
     rows = normal_rows(option)
     paths = power_of_two(2**25 / (option.dates * len(rows)), 1024, 16384)
     blocks = sampling.blocks(stream, "sobol", paths, option.block_size)
-    parts = context.map(
-        functools.partial(decided_paths, option, policy, rows), blocks, isolated=option.runs_user_code
-    )
+    parts = context.map(functools.partial(decided_paths, option, policy, rows), blocks, isolated=option.runs_user_code)
     logs, rewards, stopped, alive = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
     view, generator = _view(option), stream.at("directions").generator()
     functions, values, network = [], rewards[-1], None
@@ -38,9 +36,7 @@ def fit(option: Option, policy: Policy, additive: bool, stream: Stream, context:
         inputs, responses = logs[date + 1][:, used], values[used]
         if additive:
             hinges = Hinges.fit(inputs, responses)
-            function = Ridges.at(
-                option, date, hinges.weights, hinges.heights, np.zeros(len(rows)), squared=False
-            )
+            function = Ridges.at(option, date, hinges.weights, hinges.heights, np.zeros(len(rows)), squared=False)
         else:
             network = Network.fit(
                 view @ inputs, responses, 12 + 4 * len(view), 8 if network else 20, generator, network

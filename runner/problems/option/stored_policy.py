@@ -23,13 +23,9 @@ class StoredPolicy:
     @classmethod
     def of(cls, problem: Problem, solution: Any, arrays: Arrays) -> "StoredPolicy":
         if not isinstance(problem, OptionProblem):
-            raise InputError(
-                f"Only options have exercise policies; this problem is {problem.kind!r}. See `solution`"
-            )
+            raise InputError(f"Only options have exercise policies; this problem is {problem.kind!r}. See `solution`")
         copies = {name: np.array(array) for name, array in arrays.items()}
-        return cls(
-            problem.option, storage.policy_of(copies) if solution is None else Thresholds(np.array(solution))
-        )
+        return cls(problem.option, storage.policy_of(copies) if solution is None else Thresholds(np.array(solution)))
 
     @property
     def dates(self) -> tuple[float, ...]:
@@ -45,9 +41,7 @@ class StoredPolicy:
             "average": ["average"],
             "lookback": ["minimum" if option.contract.sign > 0 else "maximum"],
         }
-        return (
-            prices + ["variance"] * len(option.model.factors) + remembered.get(option.contract.underlying, [])
-        )
+        return prices + ["variance"] * len(option.model.factors) + remembered.get(option.contract.underlying, [])
 
     def exercise(self, date: int, state: Any) -> Any:
         """Whether to exercise at `dates[date]`, if the contract is still alive.

@@ -83,9 +83,7 @@ def legend(axes: Any, entries: dict[str, Any]) -> None:
         shown = axes.figure.legend(
             list(entries.values()), ["?"] * len(entries), loc="outside lower center", ncols=columns
         )
-        for text, name in zip(
-            shown.get_texts(), entries, strict=True
-        ):  # matplotlib hides a label that starts with _
+        for text, name in zip(shown.get_texts(), entries, strict=True):  # matplotlib hides a label that starts with _
             text.set_text(short(name, 50))
 
 

@@ -28,9 +28,7 @@ def estimates(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
     first = trials[trials["point"] == trials["point"].iloc[0]]
     axes, table = canvas.new_axes("estimate", ""), _means(first, "series")
     for index, (_, row) in enumerate(table.iterrows()):
-        axes.errorbar(
-            row["estimate"], -index, xerr=row["std_error"], fmt="o", color=canvas.colour(index), capsize=3
-        )
+        axes.errorbar(row["estimate"], -index, xerr=row["std_error"], fmt="o", color=canvas.colour(index), capsize=3)
         if bounds:
             axes.errorbar(
                 row["upper"],
@@ -45,9 +43,7 @@ def estimates(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
     axes.locator_params(axis="x", nbins=4)
     if not np.isnan(true := run.measure("true_price").loc[first.index].mean()):
         canvas.legend(axes, {"true price": axes.axvline(true, color="black", linestyle="--", linewidth=1)})
-    caption = (
-        f"Out of sample{canvas.where(run, first.iloc[0])}, with two standard errors to each side{bounds}."
-    )
+    caption = f"Out of sample{canvas.where(run, first.iloc[0])}, with two standard errors to each side{bounds}."
     yield Drawn("estimates", "Estimates", caption, axes.figure)
 
     for key, name in list(formats.short_keys(run.swept).items())[:_MOST_KEYS]:
@@ -56,9 +52,7 @@ def estimates(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
             continue
         for other in run.swept:
             if other != key and not other.startswith("methods."):
-                chosen = (
-                    chosen[chosen[other] == chosen[other].iloc[0]] if chosen[other].notna().all() else chosen
-                )
+                chosen = chosen[chosen[other] == chosen[other].iloc[0]] if chosen[other].notna().all() else chosen
         axes, entries, numeric = canvas.new_axes(name, "estimate"), {}, chosen[key].dtype.kind in "fi"
         places = {value: index for index, value in enumerate(chosen[key].unique())}
         for index, (series, rows) in enumerate(
@@ -71,9 +65,7 @@ def estimates(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
                 x, table["estimate"], table["std_error"], fmt="o-" if numeric else "o", **style
             )
             if bounds:
-                axes.errorbar(
-                    x, table["upper"], table["upper_std_error"], fmt="v:" if numeric else "v", **style
-                )
+                axes.errorbar(x, table["upper"], table["upper_std_error"], fmt="v:" if numeric else "v", **style)
         if not numeric:
             ticks = list(places)[:: -(-len(places) // 8)]
             axes.set_xticks(
@@ -123,9 +115,5 @@ def cost(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
             if exact
             else "From the best method on the same random numbers"
         )
-        caption = (
-            f"{meaning}. Dots are trials and diamonds their means; less than {floor:.1g} is drawn at that."
-        )
-        yield Drawn(
-            "cost" if column == "simulations" else "time", f"Regret against {column}", caption, axes.figure
-        )
+        caption = f"{meaning}. Dots are trials and diamonds their means; less than {floor:.1g} is drawn at that."
+        yield Drawn("cost" if column == "simulations" else "time", f"Regret against {column}", caption, axes.figure)

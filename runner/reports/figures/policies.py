@@ -26,9 +26,7 @@ def _firsts(trials: pd.DataFrame) -> pd.DataFrame:
 def _edge(policy: StoredPolicy, dates: Array) -> Array:
     """At each date, the price nearest the strike at which the policy exercises."""
     option = policy.option
-    reach = abs(np.log(option.model.spots[0] / option.scale)) + 4 * option.volatilities[0] * np.sqrt(
-        option.maturity
-    )
+    reach = abs(np.log(option.model.spots[0] / option.scale)) + 4 * option.volatilities[0] * np.sqrt(option.maturity)
     prices = option.scale * np.exp(option.contract.sign * np.linspace(1e-9, reach + 1e-3, 4000))
     decisions = [policy.exercise(int(date), prices) for date in dates]
     return np.array([prices[each.argmax()] if each.any() else np.nan for each in decisions])
@@ -56,7 +54,10 @@ def boundary(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
         )
     canvas.legend(axes, entries)
     side = "above" if option.contract.sign > 0 else "below"
-    caption = f"Exercise at or {side} these prices{canvas.where(run, firsts.iloc[0])}; each method's first trial. A gap means never."
+    caption = (
+        f"Exercise at or {side} these prices{canvas.where(run, firsts.iloc[0])}; "
+        "each method's first trial. A gap means never."
+    )
     yield Drawn("boundary", "Exercise boundary", caption, axes.figure)
 
 
@@ -80,9 +81,7 @@ def kriging(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
             state = sites.from_quoted(option, date, points)
             return features_of(option)(state, option.payoff(date, state))
 
-        means, variances, counts = (
-            design[column].to_numpy(float) for column in ("mean", "variance", "replications")
-        )
+        means, variances, counts = (design[column].to_numpy(float) for column in ("mean", "variance", "replications"))
         model = Metamodel(
             method.kernel,
             frame_of(features(places), 0.25),
@@ -122,7 +121,10 @@ def kriging(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
                 x[:300], mean[:300], band[:300], fmt="_", color=canvas.colour(0), linewidth=0.7
             )
         canvas.legend(axes, entries)
-        caption = f"At t = {policy.dates[date]:.3g}{canvas.where(run, trial)}. The policy exercises below 0. Larger dots had more replications."
+        caption = (
+            f"At t = {policy.dates[date]:.3g}{canvas.where(run, trial)}. The policy "
+            "exercises below 0. Larger dots had more replications."
+        )
         yield Drawn("kriging", f"Kriging fit: {trial['series']}", caption, axes.figure)
         return
 
@@ -142,9 +144,7 @@ def regions(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
         grid = np.tile(np.median(cloud, axis=0), (len(y), len(x), 1))
         grid[..., shown[0]], grid[..., shown[1]] = np.meshgrid(x, y)
         axes = canvas.new_axes(names[shown[0]], names[shown[1]])
-        axes.contourf(
-            x, y, policy.exercise(date, grid) * 1.0, [0.5, 1.5], colors=[canvas.colour(0)], alpha=0.35
-        )
+        axes.contourf(x, y, policy.exercise(date, grid) * 1.0, [0.5, 1.5], colors=[canvas.colour(0)], alpha=0.35)
         entries: dict[str, Any] = {"exercise": Patch(color=canvas.colour(0), alpha=0.35)}
         if len(design) and len(names) == 2:
             entries["design sites"] = axes.scatter(

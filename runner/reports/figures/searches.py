@@ -23,8 +23,7 @@ Curve = tuple[Array, Array]  # simulations, and the score of the solution held f
 
 def _curves(run: Run, trials: pd.DataFrame) -> tuple[dict[int, Curve], float]:
     chosen = trials[
-        trials["point"].isin(trials["point"].unique()[:_POINTS])
-        & (trials["macroreplication"] < _MACROREPLICATIONS)
+        trials["point"].isin(trials["point"].unique()[:_POINTS]) & (trials["macroreplication"] < _MACROREPLICATIONS)
     ]
     steps, sign = run.rows("iterations", chosen["trial"]).groupby("trial"), 1.0
     curves: dict[int, Curve] = {}
@@ -43,9 +42,7 @@ def _curves(run: Run, trials: pd.DataFrame) -> tuple[dict[int, Curve], float]:
             run.setup(trial.trial),
         )
         objective = setup.problem.objective(Context(setup.seed, branch=("report",)), paper=False)
-        scores = objective.scores(
-            np.array(rows["solution"].tolist()), 0, 4 * setup.problem.search_paths(False)
-        )
+        scores = objective.scores(np.array(rows["solution"].tolist()), 0, 4 * setup.problem.search_paths(False))
         curves[trial.trial], sign = (np.maximum(rows["simulations"].to_numpy(), 0), scores), objective.sign
     return curves, sign
 
@@ -68,9 +65,7 @@ def progress(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
     axes, entries = canvas.new_axes("simulations", "score on fresh numbers"), {}
     for series, rows in first.groupby("series", sort=False):
         scores = np.array([held[trial] for trial in rows["trial"]])
-        (entries[series],) = axes.plot(
-            budgets, scores.mean(axis=0), color=colours[series], drawstyle="steps-post"
-        )
+        (entries[series],) = axes.plot(budgets, scores.mean(axis=0), color=colours[series], drawstyle="steps-post")
         axes.fill_between(
             budgets,
             *np.quantile(scores, [0.1, 0.9], axis=0),
@@ -81,7 +76,10 @@ def progress(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
         )
     canvas.logarithmic(axes, "x")
     canvas.legend(axes, entries)
-    caption = f"The solution held at each budget{canvas.where(run, first.iloc[0])}: the mean of up to {_MACROREPLICATIONS} macroreplications, and their middle 80%."
+    caption = (
+        f"The solution held at each budget{canvas.where(run, first.iloc[0])}: the mean of up to "
+        f"{_MACROREPLICATIONS} macroreplications, and their middle 80%."
+    )
     yield Drawn("progress", "Progress", caption, axes.figure)
 
     solved: dict[int, Array] = {}
@@ -106,7 +104,10 @@ def progress(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
     axes.set_ylim(-0.03, 1.03)
     canvas.logarithmic(axes, "x")
     canvas.legend(axes, entries)
-    caption = f"A trial is solved once it has closed {_SOLVED:.0%} of the gap from its start to the best score seen at its sweep point. Over {len(trials)} trials."
+    caption = (
+        f"A trial is solved once it has closed {_SOLVED:.0%} of the gap from its start to the best "
+        f"score seen at its sweep point. Over {len(trials)} trials."
+    )
     yield Drawn("solvability", "Solvability profile", caption, axes.figure)
 
 
