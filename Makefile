@@ -14,7 +14,7 @@ lint: $(VENV)/.test
 	$(BIN)/lint-imports
 
 test: lint
-	$(BIN)/pytest -n 2 --dist loadgroup -m "not full" --durations=15
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not full"
 
 test-full: lint
 	$(BIN)/pytest -n 2 --dist loadgroup

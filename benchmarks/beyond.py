@@ -3,7 +3,7 @@
 NumPy's time to a 1% error is its time for 200,000 scenarios, scaled to the 99 million that it needs. The
 noisy functions have noise of deviation 1 that is not common between candidates; the error is the true value
 of the point that each optimiser recommends, as a median over 10 seeds. The peers get the best of three ways
-to split the same simulations into points and replications (Optuna at most 300 trials, as its cost grows).
+to split the same simulations into points and replications. Optuna, whose cost grows, gets 300 trials on 5 seeds.
 """
 
 import functools

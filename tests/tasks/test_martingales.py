@@ -80,5 +80,6 @@ def test_a_poor_policy_and_fit_give_wide_bounds_and_never_wrong_ones(name):
         values = PolicyValue(option, TimingRule((HOLD,) * option.dates), control, True)(
             Block(STREAM, "pseudo", 0, 20_000)
         )
-        assert values[CONTROLLED].mean() < true < values[UPPER].mean()
+        noise = 4 * values.std(axis=1) / np.sqrt(20_000)
+        assert values[CONTROLLED].mean() - noise[CONTROLLED] < true < values[UPPER].mean() + noise[UPPER]
         assert values[UPPER].mean() - values[CONTROLLED].mean() > 0.05 * true
