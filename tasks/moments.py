@@ -22,7 +22,7 @@ class Moments:
     def of(cls, values: Array) -> "Moments":
         mean = values.mean(axis=1)
         centred = values - mean[:, None]
-        return cls(values.shape[1], mean, centred @ centred.T)
+        return cls(values.shape[1], mean, centred @ centred.copy().T)  # BLAS's symmetric product is slow on few rows
 
     def __add__(self, other: "Moments") -> "Moments":
         count, shift = self.count + other.count, other.mean - self.mean

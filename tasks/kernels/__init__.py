@@ -9,9 +9,9 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from tasks.kernels import credit, european, inventory, mars, paths, random, surfaces, thresholds
+    from tasks.kernels import credit, european, extremes, inventory, mars, paths, random, surfaces, thresholds
 
-__all__ = ["credit", "european", "inventory", "mars", "paths", "random", "surfaces", "thresholds"]
+__all__ = ["credit", "european", "extremes", "inventory", "mars", "paths", "random", "surfaces", "thresholds"]
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -87,6 +87,7 @@ _MILLS = (
     0.30394832096031327,
     0.18882128260425163,
 )
+_MILLS_SINGLE = tuple(map(f32, _MILLS))
 
 
 def _exp_double(x: Any) -> Any:
@@ -142,13 +143,28 @@ def _choose_log(x: Any) -> Any:
     return _log_single if x == types.float32 else _log_double
 
 
-@inline
-def normal_cdf(x: float) -> float:
-    """Φ(x) in double precision; the smaller tail has a relative error under 1e-10."""
+def _normal_cdf_double(x: Any) -> Any:
     size = min(abs(x), 37.0)
     t = 4.0 / (4.0 + size)
     tail = exp(-0.5 * size * size) * t * _horner(_MILLS, t - 0.5)
     return tail if x < 0.0 else 1.0 - tail
+
+
+def _normal_cdf_single(x: Any) -> Any:
+    size = min(abs(x), f32(10))
+    t = f32(4) / (f32(4) + size)
+    tail = exp(f32(-0.5) * size * size) * t * _horner(_MILLS_SINGLE, t - f32(0.5))
+    return tail if x < f32(0) else f32(1) - tail
+
+
+def normal_cdf(x: Any) -> Any:
+    """Φ(x) in the precision of x. In double, the smaller tail has a relative error under 1e-10."""
+    return math.erfc(-x / math.sqrt(2)) / 2
+
+
+@overload(normal_cdf, jit_options=_INLINED, strict=False)
+def _choose_normal_cdf(x: Any) -> Any:
+    return _normal_cdf_single if x == types.float32 else _normal_cdf_double
 
 
 @inline

@@ -21,20 +21,24 @@ def add_black(
     """Add weight × E[(sign·(X − 1))⁺], or the chance that it is positive, for lognormal X.
 
     The log of X's mean is logs[path] + shift. Shifts, deviations and weights are [terms, steps]: a
-    Merton price is a sum over the number of jumps. Each path reads them at its own step.
+    Merton price is a sum over the number of jumps. Each path reads them at its own step. Deviations are
+    above 0, and all numbers have one precision.
     """
-    shift, deviation, weight = np.empty(logs.size), np.empty(logs.size), np.empty(logs.size)
-    for term in range(shifts.shape[0]):
-        for path in range(logs.size):
-            step = steps[path]
-            shift[path], weight[path] = shifts[term, step], weights[term, step]
-            deviation[path] = max(deviations[term, step], 1e-150)
-        for path in range(logs.size):
-            forward = logs[path] + shift[path]
-            low = forward / deviation[path] - 0.5 * deviation[path]
-            chance = normal_cdf(sign * low)
-            value = sign * (exp(forward) * normal_cdf(sign * (low + deviation[path])) - chance)
-            out[path] += weight[path] * (chance if digital else value)
+    tile, half = 512, np.float32(0.5)
+    shift, deviation, weight = np.empty(tile, logs.dtype), np.empty(tile, logs.dtype), np.empty(tile, logs.dtype)
+    for first in range(0, logs.size, tile):
+        source, at, target = logs[first : first + tile], steps[first:], out[first:]
+        for term in range(shifts.shape[0]):
+            for path in range(source.size):
+                step = np.uint32(at[path])
+                shift[path], deviation[path] = shifts[term, step], deviations[term, step]
+                weight[path] = weights[term, step]
+            for path in range(source.size):
+                forward = source[path] + shift[path]
+                low = forward / deviation[path] - half * deviation[path]
+                chance = normal_cdf(sign * low)
+                value = sign * (exp(forward) * normal_cdf(sign * (low + deviation[path])) - chance)
+                target[path] += weight[path] * (chance if digital else value)
 
 
 @kernel

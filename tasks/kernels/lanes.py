@@ -13,6 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from tasks.arrays import LANES
+from tasks.kernels.compiler import inline
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
@@ -91,7 +92,7 @@ def root(typing: Any, a: Any) -> Any:
 
 
 @intrinsic
-def low_bits_as_exponent(typing: Any, a: Any) -> Any:
+def _low_bits_as_exponent(typing: Any, a: Any) -> Any:
     def emit(builder: Any, a: Any) -> Any:
         words = ir.VectorType(ir.IntType(32), LANES)
         return builder.bitcast(builder.shl(builder.bitcast(a, words), ir.Constant(words, [23] * LANES)), _VECTOR)
@@ -102,6 +103,11 @@ def low_bits_as_exponent(typing: Any, a: Any) -> Any:
 @intrinsic
 def multiply(typing: Any, a: Any, b: Any) -> Any:
     return _lanes(_lanes, _lanes), _generator(lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
+
+
+@intrinsic
+def divide(typing: Any, a: Any, b: Any) -> Any:
+    return _lanes(_lanes, _lanes), _generator(lambda builder, a, b: builder.fdiv(a, b))
 
 
 @intrinsic
@@ -122,3 +128,15 @@ def total(typing: Any, value: Any) -> Any:
         return builder.call(reduce, [ir.FloatType()(0), vector], fastmath=["reassoc"])
 
     return types.float32(_lanes), _generator(emit)
+
+
+@inline
+def decay(r: Any) -> Any:
+    """exp(−r) for lanes of r above −80: a power of two, times the Taylor series of what is left."""
+    r, rounder = choose(r, splat(50), r, splat(50)), splat(2.0**23 + 127)
+    shifted = subtract(rounder, multiply(r, splat(1.44269504)))
+    rest = subtract(multiply(subtract(rounder, shifted), splat(0.69314718)), r)
+    series = add(multiply(rest, splat(1 / 720)), splat(1 / 120))
+    series = add(multiply(add(multiply(series, rest), splat(1 / 24)), rest), splat(1 / 6))
+    series = add(multiply(add(multiply(series, rest), splat(1 / 2)), rest), splat(1))
+    return multiply(add(multiply(series, rest), splat(1)), _low_bits_as_exponent(shifted))

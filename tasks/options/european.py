@@ -25,14 +25,17 @@ class Black:
     @classmethod
     def of(cls, sign: float, strike: float, discount: float, chances: Array, means: Array, spreads: Array) -> "Black":
         shifts = means + spreads**2 / 2 - math.log(strike)
-        return cls(sign, *map(np.ascontiguousarray, (shifts, spreads, chances * discount * strike)))
+        return cls(sign, *map(np.ascontiguousarray, (shifts, np.maximum(spreads, 1e-30), chances * discount * strike)))
 
     def __call__(self, logs: Array, times: Array, digital: bool = False) -> Array:
         """At the times with these indices. A digital claim pays the strike when it ends in the money."""
-        logs, out = logs.astype(float, copy=False), np.zeros(logs.shape)
-        tables = self.shifts, self.deviations, self.weights
-        times = np.ascontiguousarray(np.broadcast_to(times, logs.shape), np.int32)
-        kernels.european.add_black(logs.ravel(), times.ravel(), *tables, self.sign, digital, out.ravel())
+        out = np.zeros(logs.shape, logs.dtype)
+        tables = [table.astype(logs.dtype, copy=False) for table in (self.shifts, self.deviations, self.weights)]
+        steps = np.empty(logs.shape, np.int32)
+        steps[...] = times
+        kernels.european.add_black(
+            logs.ravel(), steps.ravel(), *tables, out.dtype.type(self.sign), digital, out.ravel()
+        )
         return out
 
 
@@ -215,4 +218,5 @@ def gains(walk: Walk, stops: Array) -> Array:
     start, end = Moment(walk), Moment(walk, walk.last_steps(stops))
     if not walk.dates.start and (walk.start == walk.start[:, :1]).all():  # one valuation serves all paths
         start = Moment(replace(walk, start=walk.start[:, :1]))
-    return np.stack([claim(end) - claim(start) for claim in claims(walk.option)])
+    each = [claim(end) - claim(start) for claim in claims(walk.option)]
+    return np.stack(each) if len(each) > 1 else each[0][None]

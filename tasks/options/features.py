@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tasks import kernels
-from tasks.arrays import Array
+from tasks.arrays import LANES, Array
 from tasks.options.models import Gbm
 from tasks.options.option import Option
 
@@ -76,14 +76,14 @@ def _ranked(option: Option, side: int, most: int) -> Features:
 
     def ranked(state: Array, payoff: Array) -> Array:
         out = np.empty((kept + len(powers), state.shape[1]), state.dtype)
-        kernels.surfaces.leaders(state[: option.assets], sides.astype(state.dtype), powers.astype(state.dtype), out)
+        kernels.extremes.leaders(state[: option.assets], sides.astype(state.dtype), powers.astype(state.dtype), out)
         return out
 
     return ranked
 
 
-def _european_extreme(option: Option, side: int, horizon: float, deviations: Array) -> Features:
-    """Roughly the log value of the European contract that ends `horizon` ahead, were the assets independent."""
+def _european_extreme(option: Option, side: int, horizon: float, deviations: Array) -> tuple[Array | float, ...]:
+    """As `kernels.extremes.extreme_option` takes it: the European contract that ends `horizon` ahead, roughly."""
     assert isinstance(option.model, Gbm)
     strike, outward = np.log(option.contract.strike), side * option.contract.sign > 0
     spreads = np.maximum(deviations * np.sqrt(horizon), 0.3 * deviations.max() * np.sqrt(horizon) + 1e-3)
@@ -99,22 +99,8 @@ def _european_extreme(option: Option, side: int, horizon: float, deviations: Arr
     offsets = (
         slopes * side * ((option.model.rate - np.array(option.model.yields) - deviations**2 / 2) * horizon - strike)
     )
-    tables = [
-        part.astype(np.float32)
-        for part in (
-            side * slopes,
-            offsets,
-            np.exp(-np.outer(nodes, slopes)),
-            widths * (-1 if outward else 1),
-        )
-    ]
-
-    def value(state: Array, payoff: Array) -> Array:
-        out = np.full(state.shape[1], 0.5 * spreads.max() + outward * widths.sum(), np.float32)
-        kernels.surfaces.extreme_option(state[: option.assets].astype(np.float32, copy=False), *tables, out)
-        return np.log(out[None])
-
-    return value
+    tables = side * slopes, offsets, np.exp(-np.outer(nodes, slopes)), widths * (-1 if outward else 1)
+    return *(table.astype(np.float32) for table in tables), float(0.5 * spreads.max() + outward * widths.sum())
 
 
 def _unlike(option: Option, side: int) -> Features:
@@ -127,15 +113,17 @@ def _unlike(option: Option, side: int) -> Features:
     labels = np.column_stack([option.volatilities, model.yields, shared * option.volatilities])
     horizons = (0.15, own), (0.6, own), (0.6, option.volatilities)
     europeans = [_european_extreme(option, side, share * option.maturity, noise) for share, noise in horizons]
-    ranks, labelled = min(option.assets, 3), min(option.assets - 1, 2)
+    ranked, labels = 5 if option.assets == 2 else 9, labels.astype(np.float32)
 
     def unlike(state: Array, payoff: Array) -> Array:
-        dtype, count = state.dtype, state.shape[1]
-        leaders, sorts = np.empty((ranks, count), dtype), np.empty((labelled, 3, count), dtype)
-        kernels.surfaces.labelled_leaders(
-            state[: option.assets], np.array([side], dtype), labels.astype(dtype), leaders, sorts
-        )
-        return np.vstack([leaders, sorts.reshape(-1, count), *(european(state, payoff) for european in europeans)])
+        count, logs = state.shape[1], state[: option.assets].astype(np.float32, order="C", copy=False)
+        if count % LANES:
+            logs = np.hstack([logs, np.zeros((option.assets, -count % LANES), np.float32)])
+        out = np.empty((ranked + len(europeans), logs.shape[1]), np.float32)
+        kernels.extremes.labelled_leaders(logs, float(side), labels, out)
+        for row, tables in enumerate(europeans, ranked):
+            kernels.extremes.extreme_option(logs, *tables, out[row])
+        return out[:, :count].astype(state.dtype, order="C", copy=False)
 
     return unlike
 

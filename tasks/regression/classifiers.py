@@ -33,7 +33,7 @@ def _logistic(features: Array, frame: Array, labels: Array, weights: Array) -> S
     from sklearn.linear_model import LogisticRegression
 
     degree = 3 if len(features) <= 3 else 2
-    design = np.hstack([chunk for _, chunk in polynomial.design_chunks(features, frame, degree)])
+    design = polynomial.design(features, frame, degree)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         model = LogisticRegression(C=30, solver="newton-cholesky").fit(design[1:].T, labels, weights)
     return polynomial.Polynomial(frame, np.array(degree), np.append(model.intercept_, model.coef_))

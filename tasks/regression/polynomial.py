@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +10,8 @@ import numpy as np
 from tasks import kernels
 from tasks.arrays import Array
 from tasks.regression.surface import frame_of, framed, solve_gram
+
+_SYMMETRIC_TERMS = 32  # below these, BLAS's general product is faster than its symmetric one
 
 
 def term_count(features: int, degree: int) -> int:
@@ -26,15 +27,12 @@ def _recipe(features: int, degree: int) -> tuple[Array, Array]:
     return np.array([position[term[:-1]] for term in terms]), np.array([term[-1] if term else 0 for term in terms])
 
 
-def design_chunks(features: Array, frame: Array, degree: int) -> Iterator[tuple[slice, Array]]:
-    """The monomials [terms, points], a cache's worth at a time."""
+def design(features: Array, frame: Array, degree: int, spare_rows: int = 0) -> Array:
+    """The monomials [terms, points], above some rows that are left to fill."""
     parents, variables = _recipe(len(features), degree)
-    size = max(2**16 // len(parents), 512)
-    for first in range(0, features.shape[1], size):
-        inputs = framed(features[:, first : first + size], frame)
-        design = np.empty((len(parents), inputs.shape[1]))
-        kernels.surfaces.monomials(inputs, parents, variables, design)
-        yield slice(first, first + size), design
+    rows = np.empty((len(parents) + spare_rows, features.shape[1]))
+    kernels.surfaces.monomials(framed(features, frame), parents, variables, rows[: len(parents)])
+    return rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +47,12 @@ class Polynomial:
         while degree and 8 * term_count(len(features), degree) > len(responses):
             degree -= 1
         frame, terms = frame_of(features), term_count(len(features), degree)
-        gram, right = np.zeros((terms, terms)), np.zeros(terms)
-        for part, design in design_chunks(features, frame, degree):
-            gram += design @ design.T
-            right += design @ responses[part]
-        return cls(frame, np.array(degree), solve_gram(gram, right))
+        sums, size = np.zeros((terms, terms + 1)), min(max(2**19 // terms**2, 512), 4096)  # a cache's worth
+        for first in range(0, len(responses), size):
+            rows = design(features[:, first : first + size], frame, degree, spare_rows=1)
+            rows[-1] = responses[first : first + size]
+            sums += rows[:-1] @ rows.T if terms < _SYMMETRIC_TERMS else (rows @ rows.T)[:-1]
+        return cls(frame, np.array(degree), solve_gram(sums[:, :-1], sums[:, -1]))
 
     def __call__(self, features: Array) -> Array:
         out, recipe = np.empty(features.shape[1]), _recipe(len(features), int(self.degree))

@@ -41,7 +41,8 @@ def test_a_knock_out_is_worth_its_normal_integral(kind, lower, upper, control):
     (low if sign > 0 else high)[-1] = 0
 
     def chance(drift):
-        law = multivariate_normal(drift * times, 0.04 * np.minimum.outer(times, times), seed=0, abseps=1e-7)
+        law = multivariate_normal(drift * times, 0.04 * np.minimum.outer(times, times), seed=0)
+        law.abseps = 1e-7  # SciPy 1.15 does not take it as an argument
         return law.cdf(high, lower_limit=low)
 
     exact = sign * 100 * (chance(0.07) - math.exp(-0.05) * chance(0.03))

@@ -55,8 +55,9 @@ def test_exp_and_log_agree_with_numpy(dtype, accuracy):
 
 
 def test_the_normal_law_is_accurate_far_into_its_tail():
-    points = np.linspace(-30, 8, 1000)
-    assert [elementary.normal_cdf(x) for x in points] == pytest.approx(special.ndtr(points), rel=1e-10, abs=0)
+    points, compiled = np.linspace(-30, 8, 1000), numba.njit(lambda x: elementary.normal_cdf(x))
+    assert [compiled(x) for x in points] == pytest.approx(special.ndtr(points), rel=1e-10, abs=0)
+    assert [compiled(x) for x in points.astype(np.float32)] == pytest.approx(special.ndtr(points), abs=5e-7)
 
 
 def test_unscrambled_sobol_points_are_scipys():

@@ -76,14 +76,11 @@ class LongstaffSchwartz(Method):
             money = np.flatnonzero(rewards[date] > 0)
             if money.size < _FEWEST_PATHS:
                 continue
-            now = rewards[date, money] - (gains[date, money] if controlled else 0)
-            inputs, timing = (
-                features[date].take(money, axis=1),
-                (earned[money] - now) / option.discounts[date],
-            )
+            now = (rewards[date] - gains[date] if controlled else rewards[date]).take(money)
+            inputs, timing = features[date].take(money, axis=1), (earned.take(money) - now) / option.discounts[date]
             surfaces[date] = storage.part_of(context.journal.step(functools.partial(self._fit, inputs, timing)))
             stopped = np.flatnonzero(surfaces[date](inputs) < 0)
-            earned[money[stopped]] = now[stopped]
+            earned[money.take(stopped)] = now.take(stopped)
         return Answer(None, float(earned.mean()), TimingRule(tuple(surfaces)))
 
     def _simulate(self, option: Option, context: Context) -> list[Array]:

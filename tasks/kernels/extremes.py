@@ -1,0 +1,104 @@
+"""Features of the greatest of several prices. Inputs are log prices [assets, paths]."""
+
+from typing import Any
+
+import numpy as np
+
+from tasks.arrays import Array
+from tasks.kernels.compiler import inline, kernel
+from tasks.kernels.elementary import exp, log
+from tasks.kernels.lanes import LANES, add, choose, decay, divide, load, multiply, splat, store
+
+_TILE = 256  # paths worked on together, so that what is kept about them stays in the first cache
+
+
+@kernel
+def leaders(logs: Array, side: Array, powers: Array, out: Array) -> None:
+    """The greatest of side·logs, in order; and in the last rows a soft maximum of the rest for each power."""
+    kept, count = len(out) - powers.size, logs.shape[1]
+    carried = np.empty(_TILE, logs.dtype)
+    for first in range(0, count, _TILE):
+        size = min(_TILE, count - first)
+        out[kept:, first : first + size] = 1e-30
+        for asset in range(len(logs)):
+            source = logs[asset, first:]
+            for path in range(size):
+                carried[path] = side[0] * source[path]
+            for rank in range(min(asset, kept)):
+                held = out[rank, first:]
+                for path in range(size):
+                    held[path], carried[path] = max(held[path], carried[path]), min(held[path], carried[path])
+            if asset < kept:
+                held = out[asset, first:]
+                for path in range(size):
+                    held[path] = carried[path]
+                continue
+            for index in range(powers.size):
+                sums, power = out[kept + index, first:], powers[index]
+                for path in range(size):
+                    sums[path] += exp(power * (carried[path] - side[1]))
+        for index in range(powers.size):
+            sums, power = out[kept + index, first:], powers[index]
+            for path in range(size):
+                sums[path] = log(sums[path]) / power
+
+
+@inline
+def _ranked(new: Any, first: Any, second: Any, own: Any, best: Any, next_best: Any) -> Any:
+    """What belongs to the first two ranks, once a new value has been compared with them."""
+    return choose(first, new, own, best), choose(first, new, best, choose(second, new, own, next_best))
+
+
+@kernel
+def labelled_leaders(logs: Array, side: float, labels: Array, out: Array) -> None:
+    """The three greatest of side·logs, then the labels[assets, 3] of the first and of the second.
+
+    Two assets have two ranks, and the first one's labels alone. Paths are padded to LANES.
+    """
+    assets, count = logs.shape
+    ranks = min(assets, 3)
+    for at in range(0, count, LANES):
+        first = second = third = splat(-np.inf)
+        a1 = a2 = b1 = b2 = c1 = c2 = splat(0)
+        for asset in range(assets):
+            new = multiply(splat(side), load(logs, asset * count + at))
+            a1, a2 = _ranked(new, first, second, splat(labels[asset, 0]), a1, a2)
+            b1, b2 = _ranked(new, first, second, splat(labels[asset, 1]), b1, b2)
+            c1, c2 = _ranked(new, first, second, splat(labels[asset, 2]), c1, c2)
+            third = choose(second, new, second, choose(third, new, new, third))
+            first, second = _ranked(new, first, second, new, first, second)
+        for row, values in enumerate((first, second, third)):
+            if row < ranks:
+                store(out, row * count + at, values)
+        for row, values in enumerate((a1, b1, c1, a2, b2, c2)):
+            if row < 3 * (ranks - 1):
+                store(out, (ranks + row) * count + at, values)
+
+
+@kernel
+def extreme_option(
+    logs: Array, slopes: Array, offsets: Array, factors: Array, widths: Array, base: float, out: Array
+) -> None:
+    """log(base + Σ width × Π 1/(1 + factor × exp(slope·log + offset))), over an even number of nodes and the assets.
+
+    Each product is the chance that every asset ends below a node, were they independent and logistic. Paths are
+    padded to LANES.
+    """
+    assets, count = logs.shape
+    odds, one, most = np.empty((assets, LANES), np.float32), splat(1), splat(1e20)
+    for at in range(0, count, LANES):
+        for asset in range(assets):
+            r = add(multiply(splat(-slopes[asset]), load(logs, asset * count + at)), splat(-offsets[asset]))
+            store(odds, asset * LANES, decay(choose(r, splat(-40), splat(-40), choose(r, splat(40), r, splat(40)))))
+        result = splat(base)
+        for node in range(0, widths.size, 2):
+            near = far = one
+            for asset in range(assets):
+                own = load(odds, asset * LANES)
+                near = multiply(near, add(multiply(splat(factors[node, asset]), own), one))
+                far = multiply(far, add(multiply(splat(factors[node + 1, asset]), own), one))
+            result = add(result, divide(splat(widths[node]), choose(near, most, near, most)))
+            result = add(result, divide(splat(widths[node + 1]), choose(far, most, far, most)))
+        store(out, at, result)
+    for path in range(count):
+        out[path] = log(out[path])

@@ -1,0 +1,43 @@
+"""Stored policies are functions of the features, so these must keep their meaning."""
+
+import numpy as np
+import pytest
+
+from tasks import kernels
+from tasks.options.features import features_of
+from tests.support import ROWS, changed, option_of
+
+
+@pytest.mark.parametrize(("underlying", "side"), [("max", 1), ("min", -1)])
+@pytest.mark.parametrize("assets", [2, 3, 7])
+def test_unlike_assets_are_told_by_rank_and_by_what_the_leaders_are(assets, underlying, side):
+    volatilities, yields = np.linspace(0.1, 0.4, assets), np.linspace(0.12, 0.02, assets)
+    option = option_of(
+        changed(
+            ROWS["max-call/5-100"]["problem"],
+            spot=[100] * assets,
+            volatility=volatilities.tolist(),
+            dividend_yield=yields.tolist(),
+            correlation=0.36,
+            underlying=underlying,
+        )
+    )
+    state = np.random.default_rng(0).normal(4.6, 0.3, (option.rows, 101))
+    order, ranks = np.argsort(-side * state[:assets], axis=0), min(assets, 3)
+    expected = [*np.take_along_axis(side * state[:assets], order, axis=0)[:ranks]]
+    for leader in order[: ranks - 1]:
+        expected += [volatilities[leader], yields[leader], 0.6 * volatilities[leader]]
+    found = features_of(option)(state, np.zeros(101))
+    assert len(found) == len(expected) + 3
+    assert found[:-3] == pytest.approx(np.array(expected), rel=1e-6)
+
+
+def test_the_rough_european_value_of_an_extreme_is_its_sum_over_nodes():
+    generator = np.random.default_rng(1)
+    logs, offsets = generator.normal(0, 1, (4, 64)), generator.normal(0, 1, 4)
+    slopes, factors, widths = generator.uniform(1, 4, 4), generator.random((6, 4)), generator.random(6)
+    below = 1 / (1 + factors[..., None] * np.exp(slopes[:, None] * logs + offsets[:, None]))
+    found = np.empty(64, np.float32)
+    tables = (table.astype(np.float32) for table in (logs, slopes, offsets, factors, widths))
+    kernels.extremes.extreme_option(*tables, 0.5, found)
+    assert found == pytest.approx(np.log(0.5 + widths @ below.prod(axis=1)), abs=1e-5)
