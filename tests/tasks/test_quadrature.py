@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import fftconvolve
-from scipy.stats import norm
+from scipy.stats import norm, poisson
 
-from tasks.options import quadrature
+from tasks.options import cuts, quadrature
 from tasks.options.policies import Regions, Thresholds
 from tests.support import PUT, ROWS, black_scholes, changed, option_of, scale_of
 
@@ -71,6 +71,43 @@ def test_a_call_is_the_put_with_spot_and_strike_and_the_two_rates_swapped(spot, 
     call = quadrature.value(option_of(changed(PUT, kind="call", spot=spot, rate=rate, dividend_yield=paid, **shared)))
     put = quadrature.value(option_of(changed(PUT, strike=spot, rate=paid, dividend_yield=rate, **shared)))
     assert abs(call.value - put.value) <= 2 * (call.error + put.error) < 1e-3
+
+
+@pytest.mark.parametrize(("volatility", "maturity"), [(3, 1), (3, 10), (1e-3, 0.01)])
+@pytest.mark.parametrize("kind", ["put", "call"])
+def test_an_extreme_volatility_keeps_the_stated_error(kind, volatility, maturity):
+    problem = changed(PUT, kind=kind, volatility=volatility, maturity=maturity, rate=0.05, exercise_dates=1)
+    valuation = quadrature.value(option_of(problem))
+    exact = black_scholes(1 if kind == "call" else -1, 100, 100, maturity, 0.05, volatility)
+    assert abs(valuation.value - exact) <= 2 * valuation.error < 1e-3
+
+
+@pytest.mark.parametrize("volatility", [0, 1e-3, 0.02])
+def test_jumps_with_little_or_no_diffusion_give_mertons_series(volatility):
+    problem = changed(ROWS["zhang-fu/merton-1"]["problem"], volatility=volatility)
+    option = option_of(problem)
+    growth = np.exp(option.model.jump_mean + 0.2**2 / 2)
+    exact = sum(
+        poisson.pmf(jumps, 2 * 0.5)
+        * black_scholes(
+            -1,
+            100 * growth**jumps * np.exp(-2 * 0.5 * (growth - 1)),
+            100,
+            0.5,
+            0.1,
+            np.sqrt(volatility**2 + jumps * 0.2**2 / 0.5 + 1e-20),
+        )
+        for jumps in range(30)
+    )
+    valuation = quadrature.value(option)
+    assert abs(valuation.value - exact) <= 2 * valuation.error < 1e-3
+
+
+@given(st.lists(st.floats(-3, 3), min_size=4, max_size=4))
+def test_cut_weights_integrate_a_normal_density_over_intervals(ends):
+    ends, grid = np.sort(ends), np.arange(200) * 0.1
+    weights = cuts.weights((ends + 10).reshape(2, 2).tolist(), len(grid), 0.1)
+    assert 0.1 * weights @ norm.pdf(grid - 10) == pytest.approx(norm.cdf(ends) @ [-1, 1, -1, 1], abs=1e-8)
 
 
 @pytest.mark.parametrize("thresholds", [[35, 40, 45, 50, 55], [95, 0, 99, 70, 120], [0] * 5])
