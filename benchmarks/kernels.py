@@ -27,11 +27,12 @@ def _best(work: Callable[[], Any]) -> float:
 
 @numba.njit
 def _read(numbers: np.ndarray, rounds: int) -> float:
-    first, second = splat(0), splat(0)
+    a = b = c = d = splat(0)  # enough sums that no addition waits for the one before
     for _ in range(rounds):
-        for at in range(0, numbers.size, 2 * LANES):
-            first, second = add(first, load(numbers, at)), add(second, load(numbers, at + LANES))
-    return total(add(first, second))
+        for at in range(0, numbers.size, 4 * LANES):
+            a, b = add(a, load(numbers, at)), add(b, load(numbers, at + LANES))
+            c, d = add(c, load(numbers, at + 2 * LANES)), add(d, load(numbers, at + 3 * LANES))
+    return total(add(add(a, b), add(c, d)))
 
 
 def _vector_instructions(kernel: Any, *arguments: Any) -> int:
@@ -72,7 +73,7 @@ def against_the_peaks() -> Iterator[Row]:
             "`surfaces.expansion`",
             kernels.surfaces.expansion,
             (random(5, 8192), random(250, 5), random(250), True, random(8192)),
-            8192 * 250 * (5 * 3 + 34) / arithmetic,
+            8192 * 250 * (5 * 3 + 29) / arithmetic,
             "arithmetic",
         ),
     )

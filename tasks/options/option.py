@@ -245,8 +245,8 @@ class Walk:
         """[paths]: today's value of exercise at each path's date."""
         return self.payoffs.take(stops * self.paths + self._columns) * self.option.discounts[self.dates.start :][stops]
 
-    def row_at(self, row: int, steps: Array) -> Array:
-        """One row of the state at steps[..., paths]."""
+    def row_at(self, row: int | Array, steps: Array) -> Array:
+        """A row of the state at steps[..., paths]; or several, along an axis before those."""
         return self.states.take(steps * self.start.size + (self._columns + row * self.paths))
 
     def last_steps(self, stops: Array) -> Array:

@@ -86,5 +86,5 @@ def regression_data(option: Option, block: Block) -> tuple[Array, Array, Array]:
     return (
         features[:-1],
         walk.payoffs * option.discounts[:, None].astype(np.float32),
-        gains.astype(np.float32),
+        gains.astype(np.float32, copy=False),
     )

@@ -82,6 +82,15 @@ def has_boundary_terms(option: Option) -> bool:
     return european.is_exact(option) and option.contract.underlying == "spot"
 
 
+@functools.lru_cache(maxsize=32)
+def _closed_forms(option: Option) -> tuple[european.Black, Array]:
+    """The European option at each step, and the law of each step."""
+    model, contract, schedule = as_jump_diffusion(option.model), option.contract, option.schedule
+    assert model is not None
+    black = european.vanilla(model, contract.sign, contract.strike - option.escrow[-1], schedule.times, option.maturity)
+    return black, np.stack(model.mixture(schedule.lengths))
+
+
 def boundary_terms(walk: Walk, thresholds: Array, stops: Array, controlled: bool) -> tuple[Array, Array, Array]:
     """The two factors, each [dates − 1, paths], of smoothed perturbation analysis (Thuo, equation 7).
 
@@ -90,20 +99,17 @@ def boundary_terms(walk: Walk, thresholds: Array, stops: Array, controlled: bool
     the European option's gain out of it. A third array is the density's slope in the step's mean.
     """
     option, contract, sign = walk.option, walk.option.contract, walk.option.contract.sign
-    model, schedule = as_jump_diffusion(option.model), option.schedule
-    assert model is not None
+    black, laws = _closed_forms(option)
     risky = np.minimum(-sign * signal_levels(option, thresholds) - option.escrow[:-1], 1e30)
     boundary = np.log(np.maximum(risky, 1e-300))
     logs = walk.states[:, 0]
     signed, levels = -sign * logs, -sign * boundary
-    black = european.vanilla(model, sign, contract.strike - option.escrow[-1], schedule.times, option.maturity)
 
     def worth(logs: Array, dates: Array) -> Array:
         paid = np.maximum(sign * (np.exp(logs) + option.escrow[dates] - contract.strike), 0)
         return paid * option.discounts[dates] - (black(logs, dates) if controlled else 0)
 
     stopped = worth(boundary, np.arange(len(boundary)))
-    laws = np.stack(model.mixture(schedule.lengths))
     densities, advantages, pulls = np.zeros((3, len(thresholds), walk.paths))
     ends, restarts = np.empty(walk.paths), np.empty(walk.paths, np.int64)
     for date in np.flatnonzero((risky > 0) & (risky < 1e30)).tolist():

@@ -60,6 +60,7 @@ def _exercised_today(option: Option, name: str) -> float:
     return float((above - below) / (2 * step) if name == "spot" else (above - 2 * middle + below) / step**2)
 
 
+@functools.lru_cache(maxsize=64)
 def _escrow_slopes(option: Option, name: str) -> Array:
     """[1 + steps]: how the escrowed dividends move with a parameter, today and at each step."""
     times = np.append(0.0, option.schedule.times)
@@ -68,6 +69,11 @@ def _escrow_slopes(option: Option, name: str) -> Array:
         due = (times <= time + SAME_TIME) * np.exp(-option.model.rate * (time - times))
         slopes += due * (-(time - times) * amount if name == "rate" else 1)
     return slopes
+
+
+def _summed(terms: Array) -> Array:
+    """[paths], over all the axes before them."""
+    return terms.ravel() if terms.size == terms.shape[-1] else terms.reshape(-1, terms.shape[-1]).sum(axis=0)
 
 
 @dataclass
@@ -115,7 +121,7 @@ class _Paths:
             from_today = extreme == walk.start[option.memory_row]
             steps, shares = np.stack([self.ends, reached]), np.stack([np.ones(walk.paths), from_today - 1.0])
             today = -self.paying * from_today
-        prices = np.exp([walk.row_at(asset, steps) for asset in range(option.assets)])
+        prices = np.exp(walk.row_at(np.arange(option.assets)[:, None, None], steps))
         weights = np.array(option.contract.weights)[:, None, None]
         if underlying in ("max", "min"):
             weights = np.arange(option.assets)[:, None, None] == (prices if underlying == "max" else -prices).argmax(
@@ -128,23 +134,29 @@ class _Paths:
 
     def perturbation(self, name: str) -> Array:
         """The slope along each path with its exercise date held, plus the boundary term where there is one."""
-        total = self._own_slope(name) + self._boundary_term(name)
-        if name == "strike":
-            return np.asarray(total)
+        total = np.zeros(self.walk.paths) if name == "strike" else self._moves_of_prices(name)
+        if name in ("rate", "maturity", "strike"):
+            total += self._own_slope(name)
+        if name != "maturity" and self._boundary:
+            total[self._boundary[0]] += self._boundary_term(name, *self._boundary)
+        return total
+
+    def _moves_of_prices(self, name: str) -> Array:
         steps, in_price, in_logs, today = self.exposures
         if name == "maturity":
-            moved = (in_logs * (steps == len(self.schedule.times) - 1)).sum(axis=1)
-            return (
-                total + (moved * self.law.time_slopes).sum(axis=0) + self.law.jump_score * self._surprise * self.matured
-            )
+            moved = _summed(in_logs * (steps == len(self.schedule.times) - 1) * self.law.time_slopes[:, None])
+            jumps = self.law.jump_score
+            return moved + jumps * self._surprise * self.matured if np.ndim(jumps) else moved
         if name == "volatility":
-            slopes = np.moveaxis(self._volatility_slopes[steps, :, self.columns], -1, 0)
-            return total + (in_logs * slopes).sum(axis=(0, 1))
-        total = total + self._start_slopes(name) @ in_logs.sum(axis=1) + today * (name == "spot")
-        if name == "rate":
-            total += (in_logs.sum(axis=0) * self.schedule.times[steps]).sum(axis=0)
-        if self.option.dividends:
-            total += (in_price * _escrow_slopes(self.option, name)[1:][steps]).sum(axis=0)
+            slopes, paths = self._volatility_slopes, self.walk.paths
+            places = steps * slopes[0].size + self.columns + paths * np.arange(len(in_logs))[:, None, None]
+            return _summed(in_logs * slopes.take(places))
+        starts = self._start_slopes(name)[:, None, None]
+        total = _summed(in_logs * (starts + self.schedule.times.take(steps) if name == "rate" else starts))
+        if name == "spot":
+            total += today
+        elif self.option.dividends:
+            total += _summed(in_price * _escrow_slopes(self.option, name)[1:].take(steps))
         return total
 
     @functools.cached_property
@@ -160,31 +172,30 @@ class _Paths:
         policy, walk = self.settings.policy, self.walk
         if not isinstance(policy, Thresholds) or not has_boundary_terms(self.option) or self.option.dates == 1:
             return None
-        chosen = np.flatnonzero(self.columns % self.block.size < -(-self.block.size // _BOUNDARY_SHARE))
-        part = Walk(self.option, walk.dates, walk.start[:, chosen], walk.draws[:0], walk.states.take(chosen, axis=2))
+        chosen = self.columns.reshape(-1, self.block.size)[:, : -(-self.block.size // _BOUNDARY_SHARE)].ravel()
+        part = Walk(
+            self.option, walk.dates, walk.start.take(chosen, axis=1), walk.draws[:0], walk.states.take(chosen, axis=2)
+        )
         densities, advantages, pulls = boundary_terms(part, policy.values, self.stops[chosen], controlled=True)
         advantages *= self.option.contract.sign * walk.paths / len(chosen)
         return chosen, densities * advantages, pulls * advantages
 
-    def _boundary_term(self, name: str) -> Array | float:
+    def _boundary_term(self, name: str, chosen: Array, slopes: Array, pulls: Array) -> Array:
         """Paths that the parameter carries across a threshold. Thresholds move in proportion with the strike."""
-        if name == "maturity" or self._boundary is None:
-            return 0.0
-        option, policy, (chosen, slopes, pulls) = self.option, self.settings.policy, self._boundary
+        option, policy = self.option, self.settings.policy
         assert isinstance(policy, Thresholds)
         bound = np.maximum if option.contract.sign > 0 else np.minimum
         thresholds = np.minimum(bound(policy.values, option.contract.strike), 1e30)
-        risky, term = thresholds - option.escrow[:-1], np.zeros(self.walk.paths)
+        risky = thresholds - option.escrow[:-1]
         if name == "strike":
-            term[chosen] = -(thresholds / option.contract.strike) @ slopes
-        elif name == "volatility":
-            earlier = np.vstack([np.zeros(len(chosen)), self._volatility_slopes[:-2, 0][:, chosen]])
+            return np.dot(-thresholds / option.contract.strike, slopes)
+        if name == "volatility":
             spans = self.law.volatility * self.schedule.lengths[:-1, None]
-            term[chosen] = risky @ (slopes * (earlier - spans) + pulls * spans)
-        else:
-            logs = self._start_slopes(name) + (name == "rate") * self.schedule.times[:-1]
-            term[chosen] = (risky * logs + _escrow_slopes(option, name)[1:-1]) @ slopes
-        return term
+            moved = (pulls - slopes) * spans
+            moved[1:] += slopes[1:] * self._volatility_slopes[:-2, 0].take(chosen, axis=1)
+            return np.dot(risky, moved)
+        logs = self._start_slopes(name) + (name == "rate") * self.schedule.times[:-1]
+        return np.dot(risky * logs + _escrow_slopes(option, name)[1:-1], slopes)
 
     @functools.cached_property
     def _surprise(self) -> Array:

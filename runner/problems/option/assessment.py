@@ -60,7 +60,7 @@ def suited(option: Option, evaluation: Evaluation) -> Evaluation:
 def _control(option: Option, policy: Policy, evaluation: Evaluation, context: Context) -> Control | None:
     name, stream = evaluation.control, context.stream("control")
     if name == "european" or name == "hedge":
-        return controls.fitted_mixture(option, policy, name, stream, context)
+        return controls.fitted_mixture(option, policy, name, stream, context, evaluation.paths)
     if name in ("mars", "ridge"):
         return ridge_fit.fit(option, policy, name == "mars", stream, context)
     if name == "nested" and evaluation.inner_points:

@@ -7,6 +7,7 @@ import numpy as np
 from runner.evaluation.estimate import Sample
 from runner.scheduling.context import Context
 from tasks import sampling
+from tasks.arrays import power_of_two
 from tasks.options import european
 from tasks.options.controls import Family, Mixture, mixing_weights
 from tasks.options.option import Option
@@ -27,10 +28,14 @@ def cheapest_family(option: Option) -> Family:
     return "european" if european.has_claims(option) and close and not jumping_average else "hedge"
 
 
-def fitted_mixture(option: Option, policy: Policy, family: Family, stream: Stream, context: Context) -> Mixture:
+def fitted_mixture(
+    option: Option, policy: Policy, family: Family, stream: Stream, context: Context, served: int | None = None
+) -> Mixture:
+    """A mixture that will serve few paths is not worth a whole pilot."""
     if family == "european" and european.is_exact(option):
         return Mixture(family, np.ones(1))
-    blocks = sampling.blocks(stream.at("pilot"), "pseudo", _PILOT_PATHS, option.block_size)
+    paths = power_of_two(served / 2, _PILOT_PATHS // 8, _PILOT_PATHS) if served else _PILOT_PATHS
+    blocks = sampling.blocks(stream.at("pilot"), "pseudo", paths, option.block_size)
     data = np.hstack(
         list(
             context.map(
