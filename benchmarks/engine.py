@@ -1,7 +1,8 @@
 """The runner, on two cores
 
 Throughput is against two independent inline processes that share the same work evenly, with Ray's start and
-each process's imports left out. The driver's cost is its processor time, in all its threads.
+each process's imports left out. The driver's cost is its processor time, in all its threads. Small
+trials are packed into tasks that grow with the number of workers.
 """
 
 import contextlib
@@ -30,7 +31,7 @@ from benchmarks.measure import (
     whole_process,
 )
 from benchmarks.search import BEST
-from cluster import connection, whole_jobs
+from cluster import connection, remote
 from cluster.ray_engine import RayEngine
 
 _INDEPENDENT = """
@@ -129,8 +130,9 @@ def drivers_cost() -> Iterator[Row]:
                 sum(1 for _ in filter(None, engine.completions(job, range(count), count, print, timeout=60))) == count
             )
             cost = (time.process_time() - started) / count
-    cores = whole_jobs.TASK_SECONDS / cost
-    measured = f"{number(1000 * cost)} ms; so about {number(cores)} cores at {whole_jobs.TASK_SECONDS:g} s a task"
+    length = remote.task_seconds(1000)
+    cores = length / cost
+    measured = f"{number(1000 * cost)} ms; so about {number(cores)} cores, at the {length:g} s that tasks then last"
     yield Row(
         "The driver's cost for a task, and the cores that one driver could feed (a projection)",
         measured,

@@ -13,9 +13,8 @@ from typing import Any
 import ray
 
 from cluster.engine import ClusterError, InlineMapper, TimeLimit
-from cluster.remote import Remote, describe_loss, relay
+from cluster.remote import Remote, describe_loss, relay, task_seconds
 
-_TASK_SECONDS = 0.25  # the aim for a task, against Ray's 2 ms
 _LOCAL_SECONDS = 0.01  # a whole map shorter than this is quicker on the driver
 
 
@@ -67,7 +66,7 @@ class RayMapper:
         if name not in self._seconds:
             return 1
         total = self._seconds[name] * count
-        tasks = 1 if total < _LOCAL_SECONDS / 2 else workers * math.ceil(total / workers / _TASK_SECONDS)
+        tasks = 1 if total < _LOCAL_SECONDS / 2 else workers * math.ceil(total / workers / task_seconds(workers))
         return max(math.ceil(count / tasks), 1)
 
     def _result(self, task: Any) -> Any:

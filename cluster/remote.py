@@ -20,6 +20,12 @@ _SHARED_BYTES = 500_000  # anything larger goes into the object store once, not 
 _SHARED_OBJECTS = 16  # that are remembered
 
 
+def task_seconds(workers: int) -> float:
+    """How long a task of small jobs should be. A task costs the driver a millisecond or two, so it grows with the
+    number of workers, as far as is cheap to lose with a node."""
+    return min(max(0.004 * workers, 0.4), 4.0)
+
+
 @dataclass(frozen=True)
 class Remote:
     batch: Any
@@ -76,8 +82,8 @@ class Remote:
         def stopline_batch(function: Any, items: Any) -> bytes:
             return worker().run_batch(function, items)
 
-        def stopline_jobs(function: Any, items: Any) -> Iterator[bytes]:
-            yield from worker().run_jobs(function, items)
+        def stopline_jobs(function: Any, items: Any, seconds: float) -> Iterator[bytes]:
+            yield from worker().run_jobs(function, items, seconds)
 
         return cls(
             ray.remote(num_cpus=1, max_retries=RETRIES)(stopline_batch),

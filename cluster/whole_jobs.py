@@ -12,9 +12,7 @@ from typing import Any
 import ray
 
 from cluster.engine import ClusterError, Completions, Job, Lost, Post
-from cluster.remote import RETRIES, Remote, describe_loss, relay
-
-TASK_SECONDS = 0.4
+from cluster.remote import RETRIES, Remote, describe_loss, relay, task_seconds
 
 
 @dataclass
@@ -67,17 +65,18 @@ class WholeJobs:
     def _fill(self, waiting: Iterator[Any], left: int) -> int:
         """Keep two tasks to a worker in flight. Those that wait are what makes an autoscaler add nodes."""
         workers, taken = self._workers(), 0
+        seconds = task_seconds(workers)
         while len(self._flying) < 2 * workers:
             if self._again:  # alone, so that a job which kills its worker takes no other with it
                 item, deaths = self._again.popleft()
                 group = [item]
             else:
-                size = 1 if self._timeout else min(TASK_SECONDS / self._seconds, (left - taken) / (2 * workers), 1000)
+                size = 1 if self._timeout else min(seconds / self._seconds, (left - taken) / (2 * workers), 1000)
                 group, deaths = list(itertools.islice(waiting, max(int(size), 1))), 0
                 taken += len(group)
             if not group:
                 break
-            self._flying[self._submit(self._job, self._packed(group))] = _Task(dict(enumerate(group)), deaths)
+            self._flying[self._submit(self._job, self._packed(group), seconds)] = _Task(dict(enumerate(group)), deaths)
         return taken
 
     def _receive(self, stream: Any) -> Iterator[tuple[Any, Any]]:

@@ -16,8 +16,8 @@ from cluster.engine import InlineMapper, one_thread
 Packed = tuple[Any, tuple[Any, ...]]  # a pickle, and references to the buffers that it leaves out
 
 LOGGER = "stopline"
-_REPORT_SECONDS = 0.5  # how long a finished job's result may wait for company
-_GROUP_SECONDS = 2.0  # after this, a group of jobs hands back those that it has not started
+_REPORT = 1.25  # of a task's intended length: how long a finished job's result may wait for company
+_PATIENCE = 5  # after so many such lengths, a group of jobs hands back those that it has not started
 
 _mailbox: "queue.SimpleQueue[tuple[str, Any]]" = queue.SimpleQueue()
 
@@ -65,26 +65,26 @@ def run_batch(function: Packed, items: Packed) -> bytes:
     return pickle.dumps((results, time.perf_counter() - started, _collect()))
 
 
-def run_jobs(function: Packed, items: Packed) -> Iterator[bytes]:
+def run_jobs(function: Packed, items: Packed, seconds: float) -> Iterator[bytes]:
     """Lists of (kind, content) while the jobs run on a thread: "started", "notice", "message", "result"."""
     _prepare()
     job, arguments = _function(function), _unpacked(items)
     yield pickle.dumps([("started", None)])
-    thread = threading.Thread(target=_work, args=(job, arguments), daemon=True)
+    thread = threading.Thread(target=_work, args=(job, arguments, _PATIENCE * seconds), daemon=True)
     thread.start()
     running = True
     while running:
-        thread.join(_REPORT_SECONDS)
+        thread.join(_REPORT * seconds)
         running = thread.is_alive()
         if letters := _collect():
             yield pickle.dumps(letters)
 
 
-def _work(job: Callable[..., Any], items: list[Any]) -> None:
+def _work(job: Callable[..., Any], items: list[Any], patience: float) -> None:
     first = time.perf_counter()
     for position, item in enumerate(items):
         started = time.perf_counter()
-        if position and started - first > _GROUP_SECONDS:
+        if position and started - first > patience:
             return
         result = job(item, InlineMapper(), lambda message: _mailbox.put(("message", message)))
         _mailbox.put(("result", (position, result, time.perf_counter() - started)))
