@@ -143,8 +143,15 @@ def _basket(option: Option) -> Features:
         if option.assets <= _EVERY_ASSET:
             return np.vstack([first, logs[1:] - first if positive else logs[1:]])
         shares = np.exp(logs) * weights.astype(state.dtype)[:, None] / (level if positive else gross)
-        variance = np.einsum("ij,ij->j", covariance.astype(state.dtype) @ shares, shares)
-        return np.vstack([first, np.sqrt(np.maximum(variance, 0)), summaries.astype(state.dtype) @ shares])
+        return np.vstack([first, np.sqrt(np.maximum(variance(shares), 0)), summaries.astype(state.dtype) @ shares])
+
+    def variance(shares: Array) -> Array:
+        if not isinstance(model, Gbm) or isinstance(model.correlation, tuple):
+            return np.einsum("ij,ij->j", covariance.astype(shares.dtype) @ shares, shares)
+        # One correlation for every pair: the cost is linear in the assets.
+        deviations = np.array(model.volatilities, shares.dtype)
+        apart, together = deviations**2 @ np.square(shares), np.square(deviations @ shares)
+        return (1 - model.correlation) * apart + model.correlation * together
 
     return basket
 

@@ -41,3 +41,24 @@ def test_the_rough_european_value_of_an_extreme_is_its_sum_over_nodes():
     tables = (table.astype(np.float32) for table in (logs, slopes, offsets, factors, widths))
     kernels.extremes.extreme_option(*tables, 0.5, found)
     assert found == pytest.approx(np.log(0.5 + widths @ below.prod(axis=1)), abs=1e-5)
+
+
+@pytest.mark.parametrize("correlation", [-0.1, 0, 0.4, 1])
+def test_a_large_basket_is_told_by_its_volatility(correlation):
+    generator = np.random.default_rng(2)
+    volatilities, weights = generator.uniform(0.1, 0.5, 9), generator.dirichlet(np.ones(9))
+    problem = changed(
+        ROWS["max-call/5-100"]["problem"],
+        spot=[100] * 9,
+        volatility=volatilities.tolist(),
+        correlation=correlation,
+        underlying="basket",
+        weights=weights.tolist(),
+    )
+    option = option_of(problem)
+    state = generator.normal(4.6, 0.3, (option.rows, 20))
+    holdings = weights[:, None] * np.exp(state[:9])
+    state[option.level_row] = holdings.sum(axis=0)
+    covariance = (correlation + (1 - correlation) * np.eye(9)) * np.outer(volatilities, volatilities)
+    expected = np.sqrt(np.diag(holdings.T @ covariance @ holdings)) / holdings.sum(axis=0)
+    assert features_of(option)(state, np.zeros(20))[1] == pytest.approx(expected)
