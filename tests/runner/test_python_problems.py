@@ -66,6 +66,17 @@ def test_population_methods_close_the_gap_whether_or_not_the_noise_is_common(nam
     assert closed_share(name, dimensions, kind, common)[0] >= FUNCTIONS[name][2]
 
 
+@pytest.mark.parametrize("kind", ["mras", "cross-entropy"])
+def test_a_slope_that_noise_hides_from_one_iteration_is_followed(kind, monkeypatch):
+    def gaps():
+        results = [closed_share("rosenbrock", 5, kind, False, seed)[1] for seed in range(3)]
+        return np.array([rosenbrock(result.answer.solution) for result in results])
+
+    followed = gaps()
+    monkeypatch.setattr("runner.methods.search.population._travels", lambda *_: False)
+    assert (followed < gaps()).all()
+
+
 @pytest.mark.parametrize("common", [False, True])
 @pytest.mark.parametrize("seed", subset(range(10), 5))
 def test_kriging_closes_the_gap_in_200_replications(seed, common):

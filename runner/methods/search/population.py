@@ -17,7 +17,7 @@ from tasks.arrays import Array
 _SMOOTHING = 0.7
 _MOST_GROWTH = 8  # of the sample, which doubles whenever noise begins to show
 _DROWNED = 0.2  # the noise, over the scores' spread, at which the law stops narrowing
-_AVERAGED = 12  # iterations after that
+_AVERAGED = 12  # iterations after that, unless the mean is still travelling
 
 
 @dataclass(frozen=True)
@@ -139,6 +139,8 @@ class PopulationMethod(SearchMethod):
             flat = flat + 1 if spread <= (search.objective.resolution or 1e-6 * first_spread) else 0
             # A clear signal after noise means that a flat coordinate has found its slope: start the mean again.
             settled = [*settled, law.mean] if holding or (settled and noise > _DROWNED * spread / 2) else []
+            if len(settled) >= _AVERAGED and _travels(np.array(settled), law):
+                settled = settled[_AVERAGED // 2 :]
             answer = np.mean(settled[len(settled) // 4 :], axis=0) if settled else law.mean
             search.record(
                 iteration,
@@ -155,6 +157,13 @@ class PopulationMethod(SearchMethod):
                 break
             paths = min(2 * paths, most_paths) if noise > _DROWNED * spread / 2 else paths
         return answer
+
+
+def _travels(means: Array, law: Normal) -> bool:
+    """Whether the steps add up to well over a random walk's: a slope too gentle for one iteration to see."""
+    steps = np.diff(means, axis=0)
+    lengths = -law.log_density(law.mean + np.vstack([steps.sum(axis=0), steps]))
+    return bool(lengths[0] > 2 * lengths[1:].sum())
 
 
 def _scored(search: Search, points: Array, iteration: int, paths: int) -> tuple[Array, float]:
