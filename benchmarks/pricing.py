@@ -9,6 +9,7 @@ import contextlib
 import functools
 import io
 import itertools
+import shlex
 import sys
 import tempfile
 import warnings
@@ -30,7 +31,6 @@ from benchmarks.measure import (
     in_new_process,
     number,
     race,
-    seconds,
     whole_process,
 )
 from stopline.commands import main
@@ -118,7 +118,8 @@ def many_assets() -> Iterator[Row]:
 
 def one_asset() -> Iterator[Row]:
     problem = FIFTY["problem"]
-    assert abs(stopline.price(problem).price - FIFTY["value"]) < 1e-4
+    quote = stopline.price(problem)
+    assert abs(quote.price - FIFTY["value"]) < 1e-4
     grid = quantlib.cheapest_grid([problem], [FIFTY["value"]], 1e-4)
     ratio, _, took = race(
         functools.partial(quantlib.finite_differences, problem, *grid),
@@ -127,25 +128,11 @@ def one_asset() -> Iterator[Row]:
     )
     yield Row(
         f"50-date put to 1e-4: speed over QuantLib's finite differences ({grid[0]} × {grid[1]})",
-        f"{ratio}, in {number(1000 * took)} ms",
+        f"{ratio}, in {number(1000 * took)} ms, for an interval {quote.ci_high - quote.ci_low:.0e} wide",
         "1 ×",
         ratio.median >= 1,
     )
-    flags = [
-        "--put",
-        "--spot",
-        "36",
-        "--strike",
-        "40",
-        "--rate",
-        "0.06",
-        "--volatility",
-        "0.2",
-        "--maturity",
-        "1",
-        "--exercise-dates",
-        "50",
-    ]
+    flags = shlex.split("--put --spot 36 --strike 40 --rate 0.06 --volatility 0.2 --maturity 1 --exercise-dates 50")
     ratio, took, _ = race(
         lambda: whole_process(STOPLINE, "price", *flags),
         lambda: whole_process(sys.executable, "-c", "import numpy"),
@@ -204,8 +191,8 @@ def book() -> Iterator[Row]:
             "1 ×",
             ratio.median > 1,
         )
-        growth = seconds(lambda: ours(folder, 10_000)) / took
-        yield Row("Ten times the rows", f"{number(growth)} × the time", "at most 11 ×", growth <= 11)
+        growth, *_ = race(lambda: ours(folder, 10_000), lambda: ours(folder, 1000), 3)
+        yield Row("Its time at ten times the rows", str(growth), "at most 11 ×", growth.median <= 11)
 
 
 BENCHMARKS = (five_assets, unlike_assets, many_assets, one_asset, book)
