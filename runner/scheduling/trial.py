@@ -1,6 +1,5 @@
 """One trial, from its setup to its rows. This runs on a worker or on the driver alike."""
 
-import time
 import traceback
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from cluster.engine import ClusterError, Mapper, Post
 from runner.scheduling.context import Arrays, Context, Journal
 from runner.spec.study import Trial
+from tasks import clock
 from tasks.user_code import UserError
 
 _FIGURES = ("estimate", "std_error", "upper", "upper_std_error", "ci_low", "ci_high", "variance_reduction")
@@ -44,7 +44,7 @@ def _identity(trial: Trial) -> dict[str, Any]:
 def run_trial(job: tuple[Trial, list[Arrays]], mapper: Mapper, post: Post) -> Outcome:
     """`job` is the trial, and the steps that it finished before a break."""
     trial, past = job
-    setup, started = trial.setup, time.perf_counter()
+    setup, started = trial.setup, clock.now()
     journal = Journal(past, lambda position, steps: post(Checkpoint(trial.number, position, steps)))
     context = Context(setup.seed, trial.macroreplication, mapper, journal)
     try:
@@ -52,7 +52,7 @@ def run_trial(job: tuple[Trial, list[Arrays]], mapper: Mapper, post: Post) -> Ou
     except Exception as error:
         explained = isinstance(error, UserError | ClusterError)
         text = str(error) if explained else "".join(traceback.format_exception_only(error)).strip()
-        return Outcome.failed(trial, text, seconds=time.perf_counter() - started)
+        return Outcome.failed(trial, text, seconds=clock.now() - started)
     for name, (estimate, std_error) in (answer.measures | assessment.measures).items():
         context.record("measures", measure=name, estimate=estimate, std_error=std_error)
     for name, (estimate, std_error) in assessment.derivatives.items():
@@ -65,7 +65,7 @@ def run_trial(job: tuple[Trial, list[Arrays]], mapper: Mapper, post: Post) -> Ou
         "own_estimate": answer.own_estimate,
         "solution": None if answer.solution is None else answer.solution.tolist(),
         "simulations": context.records.simulations,
-        "seconds": time.perf_counter() - started,
+        "seconds": clock.now() - started,
         "status": "ok",
     }
     return Outcome(row, dict(context.records.tables))

@@ -10,6 +10,8 @@ import filelock
 import numba
 from numba.core import event
 
+from tasks import clock
+
 # Everything in fastmath but "no NaN" and "no infinity": thresholds and barriers may be infinite.
 FAST = {"nsz", "arcp", "contract", "reassoc"}
 ORDERED = {"nsz", "contract"}
@@ -31,7 +33,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     lock = filelock.FileLock(os.path.join(dispatcher.stats.cache_path, f"{function.__name__}.lock"))
 
     def compile_once(signature: Any) -> Any:
-        with contextlib.ExitStack() as held:
+        with clock.stopped(), contextlib.ExitStack() as held:
             with contextlib.suppress(OSError):  # without the lock the work is only done twice
                 held.enter_context(lock.acquire(timeout=120, poll_interval=0.02))
             return compile_alone(signature)
