@@ -41,19 +41,30 @@ def text(value: Any) -> str:
 
 
 def short_keys(keys: Sequence[str]) -> dict[str, str]:
-    """`problem.model.spot` as `spot`, wherever that is not ambiguous."""
-    last = [key.rpartition(".")[2] for key in keys]
+    """`problem.model.spot` as `spot`, wherever that is not ambiguous. No row has the settings of two methods."""
+    ends = {key: key.rpartition(".")[2] for key in keys}
     taken = ("method", "trials", "failed", "estimate", "regret", "seconds", "simulations", "rank", "verdict")
-    return {
-        key: end if last.count(end) == 1 and end not in taken and not end.isdigit() else key
-        for key, end in zip(keys, last, strict=True)
-    }
+
+    def is_clear(end: str) -> bool:
+        alike = [other for other in keys if ends[other] == end]
+        apart = len(alike) == 1 or all(other.startswith("methods.") for other in alike)
+        return apart and end not in taken and not end.isdigit()
+
+    return {key: end if is_clear(end) else key for key, end in ends.items()}
+
+
+def _swept_columns(table: Any, swept: Sequence[str]) -> dict[str, list[str]]:
+    """A setting that several methods sweep has one column."""
+    columns: dict[str, list[str]] = {}
+    for key, short in short_keys(swept).items():
+        earlier = columns.get(short, [""] * len(table))
+        columns[short] = [cell or text(value) for cell, value in zip(earlier, table[key], strict=True)]
+    return columns
 
 
 def summary_columns(summary: Any, swept: Sequence[str]) -> dict[str, list[str]]:
     """Columns that would be empty are left out."""
-    columns = {short: [text(value) for value in summary[key]] for key, short in short_keys(swept).items()}
-    columns |= {
+    columns = _swept_columns(summary, swept) | {
         "method": list(summary["method"]),
         "trials": [f"{count:,}" for count in summary["trials"]],
         "failed": [f"{count:,}" if count else "" for count in summary["failed"]],
@@ -83,12 +94,11 @@ def detail_columns(run: Any, most: int) -> dict[str, list[str]]:
         return {}
     errors = groups["estimate"].sem().where(groups.size() > 1, groups["std_error"].mean())
     table = groups["estimate"].mean().to_frame().assign(error=errors).reset_index()
-    columns = {short: [text(value) for value in table[key]] for key, short in short_keys(run.swept).items()}
     figures = [
         with_error(value, error) if error > 0 else f"{value:.6g}"
         for value, error in zip(table["estimate"], table["error"], strict=True)
     ]
-    return columns | {
+    return _swept_columns(table, run.swept) | {
         "method": list(table["method"]),
         "figure": list(table["measure"]),
         "estimate ± s.e.": figures,

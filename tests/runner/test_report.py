@@ -168,3 +168,11 @@ def test_each_figure_is_a_call():
     assert found.get_ydata()[:5] == pytest.approx(run.trials["solution"][0], abs=0.05)
     with pytest.raises(stopline.InputError, match="does not fit"):
         run.figure("regions")
+
+
+def test_a_setting_that_two_methods_sweep_has_one_column():
+    methods = [MRAS | {"name": name} for name in "ab"]
+    sweep = {"methods.a.candidates": [11, 12], "methods.b.candidates": [13]}
+    stopline.run({"problem": PUT, "methods": methods, "sweep": sweep}, "out", "inline")
+    rows = [line.split()[:2] for line in command("show", "out").stdout.splitlines()]
+    assert all(row in rows for row in (["candidates", "method"], ["11", "a"], ["12", "a"], ["13", "b"]))

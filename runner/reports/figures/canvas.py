@@ -102,10 +102,8 @@ def good_trials(run: Run) -> pd.DataFrame:
     """With `series`, the method and its own swept settings, and `point`, a number for the sweep point."""
     trials = labelled_trials(run)
     trials = trials[trials["status"] == "ok"].copy()
-    shared, series = (
-        [key for key in run.swept if not key.startswith("methods.")],
-        trials["method"].astype(object),
-    )
+    shared = [key for key in run.swept if not key.startswith("methods.")]
+    series = trials["method"].astype(object)
     for key, name in formats.short_keys([key for key in run.swept if key not in shared]).items():
         series = series + trials[key].astype(object).map(
             lambda value, name=name: "" if formats.is_missing(value) else f", {name}={formats.text(value)}"

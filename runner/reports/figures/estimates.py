@@ -38,7 +38,7 @@ def estimates(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
                 color=canvas.colour(index),
                 capsize=3,
             )
-    axes.set_yticks(-np.arange(len(table)), [canvas.short(name, 24) for name in table.index])
+    axes.set_yticks(-np.arange(len(table)), [canvas.short(name, 30) for name in table.index])
     axes.set_ylim(0.5 - len(table), 0.5)
     axes.locator_params(axis="x", nbins=4)
     if not np.isnan(true := run.measure("true_price").loc[first.index].mean()):
@@ -66,7 +66,9 @@ def estimates(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
             )
             if bounds:
                 axes.errorbar(x, table["upper"], table["upper_std_error"], fmt="v:" if numeric else "v", **style)
-        if not numeric:
+        if numeric:
+            axes.locator_params(axis="x", nbins=5)
+        else:
             ticks = list(places)[:: -(-len(places) // 8)]
             axes.set_xticks(
                 [places[value] for value in ticks],

@@ -130,7 +130,7 @@ def kriging(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
 
 
 def regions(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
-    for count, (_, trial) in enumerate(_firsts(trials).head(4).iterrows()):
+    for count, (_, trial) in enumerate(_firsts(trials).drop_duplicates("method", keep="last").head(4).iterrows()):
         policy = run.policy(trial["trial"])
         option, names = policy.option, policy.state_names
         if len(names) < 2 or option.dates < 2 or option.assets > 100:
