@@ -53,10 +53,8 @@ def inventory() -> Iterator[Row]:
 def credit() -> Iterator[Row]:
     table, generator = pd.read_csv(PORTFOLIO), np.random.default_rng(0)
     loadings = table.filter(like="factor").to_numpy() * np.sqrt(table[["r_squared"]].to_numpy())
-    own, thresholds = (
-        np.sqrt(1 - table["r_squared"].to_numpy()),
-        scipy.special.ndtri(table["default_probability"].to_numpy()),
-    )
+    own = np.sqrt(1 - table["r_squared"].to_numpy())
+    thresholds = scipy.special.ndtri(table["default_probability"].to_numpy())
 
     def plain() -> int:
         hits = 0
@@ -104,10 +102,8 @@ def _rosenbrock(x: Any) -> float:
 
 
 def _with_cmaes(function: Callable[[Any], float], budget: int, replications: int, seed: int) -> float:
-    noise, optimiser = (
-        np.random.default_rng(seed),
-        cmaes.CMA(np.zeros(5), 3.0, np.tile([-5.0, 5.0], (5, 1)), seed=seed),
-    )
+    noise = np.random.default_rng(seed)
+    optimiser = cmaes.CMA(np.zeros(5), 3.0, np.tile([-5.0, 5.0], (5, 1)), seed=seed)
     for _ in range(budget // replications // optimiser.population_size):
         points = [optimiser.ask() for _ in range(optimiser.population_size)]
         optimiser.tell([(x, function(x) + noise.standard_normal() / replications**0.5) for x in points])
@@ -115,10 +111,8 @@ def _with_cmaes(function: Callable[[Any], float], budget: int, replications: int
 
 
 def _with_optuna(function: Callable[[Any], float], budget: int, trials: int, seed: int) -> float:
-    noise, study = (
-        np.random.default_rng(seed),
-        optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed)),
-    )
+    noise = np.random.default_rng(seed)
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
 
     def objective(each: Any) -> float:
         return (
@@ -139,11 +133,9 @@ def optimisers() -> Iterator[Row]:
                 replications
             )
 
-        setup, errors, budgets = (
-            setup_of({"kind": "python", "function": simulate, "bounds": [[-5, 5]] * 5}, "mras"),
-            [],
-            [],
-        )
+        setup = setup_of({"kind": "python", "function": simulate, "bounds": [[-5, 5]] * 5}, "mras")
+        errors = []
+        budgets = []
         for seed in range(10):
             errors.append(function(setup.method.solve(setup.problem, context := Context(seed)).solution))
             budgets.append(context.records.simulations)

@@ -49,10 +49,8 @@ def against_the_peaks() -> Iterator[Row]:
         return room[-room.ctypes.data % 64 // 4 :][:size].reshape(shape)
 
     square, cached = random(1024, 1024), random(4096)
-    arithmetic, traffic = (
-        2 * 1024**3 / _best(lambda: square @ square),
-        4 * 4096 * 20_000 / _best(lambda: _read(cached, 20_000)),
-    )
+    arithmetic = 2 * 1024**3 / _best(lambda: square @ square)
+    traffic = 4 * 4096 * 20_000 / _best(lambda: _read(cached, 20_000))
     yield Row("Peaks", f"{arithmetic / 1e9:.0f} G operations a second; {traffic / 1e9:.0f} GB a second")
     cases = (
         (
@@ -78,10 +76,8 @@ def against_the_peaks() -> Iterator[Row]:
         ),
     )
     for label, kernel, arguments, at_peak, limit in cases:
-        share, vectors = (
-            at_peak / _best(lambda kernel=kernel, arguments=arguments: kernel(*arguments)),
-            _vector_instructions(kernel, *arguments),
-        )
+        share = at_peak / _best(lambda kernel=kernel, arguments=arguments: kernel(*arguments))
+        vectors = _vector_instructions(kernel, *arguments)
         yield Row(
             label,
             f"{share:.0%} of the peak of {limit}; {vectors} vector instructions",

@@ -33,10 +33,8 @@ def peers() -> Iterator[Row]:
         ("stopt", "StOpt on the five-asset max-call", "max-call/5-100"),
         ("financepy", "FinancePy on the 50-date put", "longstaff-schwartz/36-0.2-1"),
     ):
-        row, one_core = (
-            ROWS[name],
-            dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"),
-        )
+        row = ROWS[name]
+        one_core = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
         done = subprocess.run(
             [_python(), "-I", Path(__file__).with_name("peer_scripts.py"), script],
             env=os.environ | one_core,

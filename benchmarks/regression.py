@@ -87,12 +87,10 @@ class _ScikitModel(Metamodel):
         logs: Any,
         refit: bool,
     ) -> None:
-        self._frame, self._inputs, self._variances, self._counts = (
-            frame,
-            framed(features, frame),
-            variances,
-            counts,
-        )
+        self._frame = frame
+        self._inputs = framed(features, frame)
+        self._variances = variances
+        self._counts = counts
         kernel = kernels.ConstantKernel() * kernels.Matern(
             [1 + len(features) ** 0.5] * len(features), (0.1, 100), nu=2.5
         )

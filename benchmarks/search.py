@@ -76,16 +76,12 @@ def efficiency() -> Iterator[Row]:
 
 
 def scoring() -> Iterator[Row]:
-    option, candidates = (
-        setup_of(PUT, "mras").problem.option,
-        np.random.default_rng(0).uniform(75, 95, (100, 5)),
-    )
+    option = setup_of(PUT, "mras").problem.option
+    candidates = np.random.default_rng(0).uniform(75, 95, (100, 5))
     blocks = list(sampling.blocks(Stream(0, 0, "search"), "pseudo", 65536, option.block_size))
     prices = np.hstack([option.walk(block).states[:, option.level_row] for block in blocks])
-    rewards, scorer = (
-        np.maximum(100 - prices, 0) * option.discounts[:, None],
-        Scorer(option, (), keeps_blocks=True),
-    )
+    rewards = np.maximum(100 - prices, 0) * option.discounts[:, None]
+    scorer = Scorer(option, (), keeps_blocks=True)
 
     def with_numpy() -> list[float]:
         sums = []
@@ -144,10 +140,8 @@ def regrets() -> Iterator[Row]:
 def greeks() -> Iterator[Row]:
     for name, label in (("zhang-fu/put-100", "the put"), ("thuo/dividend-1.0", "the dividend call")):
         row = ROWS[name]
-        names, method = (
-            ["spot", "strike", "rate", "volatility", "maturity", *["dividend"] * ("thuo" in name)],
-            {"kind": "fixed", "solution": row["thresholds"]},
-        )
+        names = ["spot", "strike", "rate", "volatility", "maturity", *["dividend"] * ("thuo" in name)]
+        method = {"kind": "fixed", "solution": row["thresholds"]}
         setups = [setup_of(row["problem"], method, paths=2**20, derivatives=wanted) for wanted in (names, [])]
         policy = setups[0].problem.answer(np.array(row["thresholds"]), 0).policy
         ratio, *_ = race(

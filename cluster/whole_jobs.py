@@ -33,12 +33,10 @@ class WholeJobs:
         memory: int,
     ) -> None:
         self._submit = remote.jobs.options(memory=memory).remote if memory else remote.jobs.remote
-        self._workers, self._job, self._on_message, self._timeout = (
-            workers,
-            remote.packed(job),
-            on_message,
-            timeout,
-        )
+        self._workers = workers
+        self._job = remote.packed(job)
+        self._on_message = on_message
+        self._timeout = timeout
         self._packed = remote.packed
         self._flying: dict[Any, _Task] = {}
         self._again: deque[tuple[Any, int]] = deque()  # (item, deaths so far)

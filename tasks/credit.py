@@ -66,11 +66,9 @@ class Portfolio:
         """(losses, t), with t drawn from a normal law of this centre and spread."""
         factors = self.loadings.shape[1]
         draws = block.normals(factors + len(self.own), np.float32)
-        returns, positions, losses = (
-            self.loadings @ draws[:factors],
-            np.zeros(block.paths),
-            np.zeros(block.paths),
-        )
+        returns = self.loadings @ draws[:factors]
+        positions = np.zeros(block.paths)
+        losses = np.zeros(block.paths)
         kernels.credit.add_own_risk(returns, self.own, draws[factors:], self.direction, positions)
         moved = centres + spreads * positions
         kernels.credit.losses(returns, moved - positions, self.terms, np.uint64(block.substream.key % 2**64), losses)

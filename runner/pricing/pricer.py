@@ -36,20 +36,16 @@ class _Cores(contextlib.ExitStack):
     def context(self, branch: tuple[int, ...], seconds: float) -> Context:
         from cluster import connection, ray_engine, threads
 
-        engine, address, cores = (
-            self._request.engine,
-            os.environ.get("RAY_ADDRESS") or None,
-            connection.usable_cores(),
-        )
+        engine = self._request.engine
+        address = os.environ.get("RAY_ADDRESS") or None
+        cores = connection.usable_cores()
         if self._mapper is None:
             self.enter_context(one_thread())
             self._mapper = InlineMapper() if engine == "inline" else threads.ThreadMapper(min(cores, _THREADS))
         pays = engine is None and seconds > _RAY_SECONDS and (cores > _THREADS or address or connection.is_running())
         if (engine == "ray" or pays) and not self._on_ray:
-            self._mapper, self._on_ray = (
-                self.enter_context(ray_engine.RayEngine(address=address)).mapper(),
-                True,
-            )
+            self._mapper = self.enter_context(ray_engine.RayEngine(address=address)).mapper()
+            self._on_ray = True
         return Context(self._request.seed, mapper=self._mapper, branch=branch)
 
 
@@ -139,10 +135,8 @@ def _doubt(problem: OptionProblem, results: list[Assessment], count: int) -> flo
     One is the change before it. The other is for a spot near the exercise boundary, where a Bermudan's
     error follows no power of its spacing until the dates are very close.
     """
-    step, change = (
-        abs(results[-1].estimate - results[-2].estimate),
-        american.weights(american.orders(problem))[1],
-    )
+    step = abs(results[-1].estimate - results[-2].estimate)
+    change = american.weights(american.orders(problem))[1]
     near = results[-1].estimate - american.payoff_today(problem) < 20 * step
     earlier = abs(change @ [each.estimate for each in results[-count - 1 : -1]]) if len(results) > count else 0.0
     return max(float(earlier) / 2, 0.3 * step * near)

@@ -94,10 +94,8 @@ class LocalFolder:
     @contextlib.contextmanager
     def exclusive(self) -> Iterator[None]:
         """The system drops the lock when its process dies, however it dies."""
-        lock, made = (
-            filelock.FileLock(self._path / LOCK, timeout=0, thread_local=False),
-            not self._path.exists(),
-        )
+        lock = filelock.FileLock(self._path / LOCK, timeout=0, thread_local=False)
+        made = not self._path.exists()
         try:
             self._path.mkdir(parents=True, exist_ok=True)
             lock.acquire()

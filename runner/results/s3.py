@@ -35,10 +35,8 @@ class S3Folder:
         self.location = address.rstrip("/")
         self._root = self.location.removeprefix("s3://")
         bucket = self._root.partition("/")[0]
-        endpoint, region = (
-            _setting("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL"),
-            _setting("AWS_REGION", "AWS_DEFAULT_REGION"),
-        )
+        endpoint = _setting("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")
+        region = _setting("AWS_REGION", "AWS_DEFAULT_REGION")
         try:
             self._files = fs.S3FileSystem(
                 endpoint_override=endpoint,

@@ -64,11 +64,9 @@ def mismatches(ours: dict[str, str], theirs: dict[str, str | None]) -> list[str]
 
 def submit(study: Study, dashboard: Dashboard, output: str | None, resume: bool, allow_mismatch: bool) -> str:
     """The job's id."""
-    ours, theirs, log = (
-        manifest.versions(),
-        dashboard.versions(("stopline", "ray", *_NEEDED)),
-        logging.getLogger("stopline"),
-    )
+    ours = manifest.versions()
+    theirs = dashboard.versions(("stopline", "ray", *_NEEDED))
+    log = logging.getLogger("stopline")
     if found := mismatches(ours, theirs):
         if not allow_mismatch:
             raise ClusterError(

@@ -58,12 +58,10 @@ class NumberReader:
     """`flag` is how the user can name the decimal mark, with {} for it."""
 
     def __init__(self, sheet: "Sheet", names: Iterable[str], decimal: Separator | None, flag: str) -> None:
-        self._sheet, self._names, self._decimal, self._flag = (
-            sheet,
-            [name for name in names if name in sheet.known],
-            decimal,
-            flag,
-        )
+        self._sheet = sheet
+        self._names = [name for name in names if name in sheet.known]
+        self._decimal = decimal
+        self._flag = flag
         self._marks: dict[str, set[str]] = {}
 
     def _shown_marks(self, name: str) -> set[str]:

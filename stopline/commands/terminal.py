@@ -70,10 +70,8 @@ class Progress(contextlib.ExitStack):
             bar = progress.Progress(
                 *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
             )
-            self._bar, self._task = (
-                self.enter_context(bar),
-                bar.add_task(self._unit, total=total, completed=finished),
-            )
+            self._bar = self.enter_context(bar)
+            self._task = bar.add_task(self._unit, total=total, completed=finished)
 
     def advance(self, failed: bool) -> None:
         self._done, self._failed = self._done + 1, self._failed + failed

@@ -40,10 +40,8 @@ def forward(gram: Array, most: int, chosen: Array) -> None:
             spread, reach = gram[b, b], gram[b, last]
             if not chosen[a] and gram[a, a] > floors[a]:
                 gain = gram[a, last] ** 2 / gram[a, a]
-                spread, reach = (
-                    spread - gram[a, b] ** 2 / gram[a, a],
-                    reach - gram[a, b] * gram[a, last] / gram[a, a],
-                )
+                spread = spread - gram[a, b] ** 2 / gram[a, a]
+                reach = reach - gram[a, b] * gram[a, last] / gram[a, a]
             if not chosen[b] and spread > floors[b]:
                 gain += reach**2 / spread
             if gain > best_gain:

@@ -86,13 +86,11 @@ def polynomial(
     for first in range(0, out.size, _TILE):
         size = min(_TILE, out.size - first)
         for row in range(len(features)):
-            source, low, high, centre, factor = (
-                features[row, first:],
-                frame[0, row],
-                frame[1, row],
-                frame[2, row],
-                frame[3, row],
-            )
+            source = features[row, first:]
+            low = frame[0, row]
+            high = frame[1, row]
+            centre = frame[2, row]
+            factor = frame[3, row]
             for path in range(size):
                 inputs[row, path] = (min(max(source[path], low), high) - centre) * factor
         for term in range(len(parents)):

@@ -46,17 +46,13 @@ def coordinates(option: Option, state: Array) -> Array:
 
 def state_at(option: Option, date: int, points: Array) -> Array:
     """The state with these coordinates. Under a barrier it lives unless a fixing on that date ends it."""
-    contract, step, level, memory = (
-        option.contract,
-        option.schedule.date_steps[date],
-        option.level_row,
-        option.memory_row,
-    )
+    contract = option.contract
+    step = option.schedule.date_steps[date]
+    level = option.level_row
+    memory = option.memory_row
     state = np.ones((1, option.rows, points.shape[1]))
-    state[0, : option.assets], state[0, option.assets : level] = (
-        points[: option.assets],
-        points[option.assets : level] ** 2,
-    )
+    state[0, : option.assets] = points[: option.assets]
+    state[0, option.assets : level] = points[option.assets : level] ** 2
     option.fill_level(state, option.escrow[step, None])
     if remembers(option):
         state[0, memory] = np.exp(points[-1])

@@ -129,10 +129,8 @@ def test_a_stopped_job_keeps_its_trials_and_is_finished_at_home(hosts):
 
 
 def test_a_job_writes_to_s3_and_brings_stopline_where_the_versions_differ(hosts):
-    study, other = (
-        Study(4),
-        "import runner.version; runner.version.__version__ = '9.9'; from stopline.commands import main; main()",
-    )
+    study = Study(4)
+    other = "import runner.version; runner.version.__version__ = '9.9'; from stopline.commands import main; main()"
     submit = [
         "python",
         "-c",

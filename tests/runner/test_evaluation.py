@@ -28,10 +28,8 @@ def test_the_interval_uses_students_point_and_plain_sampling_reduces_nothing():
 
 
 def test_the_variance_reduction_is_against_plain_paths_of_the_same_number():
-    plain, best = (
-        solve(PUT, fixed(POLICY), paths=2**16, sampling="pseudo", control="none"),
-        solve(PUT, fixed(POLICY), paths=2**16),
-    )
+    plain = solve(PUT, fixed(POLICY), paths=2**16, sampling="pseudo", control="none")
+    best = solve(PUT, fixed(POLICY), paths=2**16)
     assert best.variance_reduction == pytest.approx((plain.std_error / best.std_error) ** 2, rel=0.05)
     assert best.variance_reduction > 100
 

@@ -11,11 +11,9 @@ NAMES = ["reorder_level", "base_stock", "price"]
 def renewal_loss(problem, solution):
     """The long-run loss from the renewal equation, on a grid of the stock."""
     s, base, price = solution
-    mean, holding, shortage = (
-        problem["demand_intercept"] - problem["demand_slope"] * price,
-        problem["holding_cost"],
-        problem["shortage_cost"],
-    )
+    mean = problem["demand_intercept"] - problem["demand_slope"] * price
+    holding = problem["holding_cost"]
+    shortage = problem["shortage_cost"]
     demand, used = norm(mean, problem["demand_cv"] * mean), np.linspace(0, base - s, 1500)
 
     def above(level):
@@ -73,10 +71,8 @@ def test_derivatives_agree_with_differences_of_the_renewal_equation(changes, sol
 
 def test_intervals_cover_although_periods_depend_on_each_other():
     problem, solution = CASE | {"holding_cost": 5}, [0, 900, 40]
-    exact, results = (
-        renewal_loss(problem, solution),
-        [solve(problem, fixed(solution), seed, paths=20_000) for seed in range(300)],
-    )
+    exact = renewal_loss(problem, solution)
+    results = [solve(problem, fixed(solution), seed, paths=20_000) for seed in range(300)]
     assert (
         binom.ppf(0.0005, 300, 0.95)
         <= sum(result.ci_low <= exact <= result.ci_high for result in results)

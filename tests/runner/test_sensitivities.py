@@ -96,10 +96,8 @@ def test_derivatives_hold_poor_thresholds_fixed_in_proportion_to_the_strike(prob
 
 
 def test_across_a_barrier_the_default_is_a_valid_estimator():
-    problem, thresholds = (
-        changed(BASE, lower_barrier=72, fixings=[0.25, 0.5, 1.2], dividends=[{"time": 0.7, "amount": 2}]),
-        [85, 85, 88],
-    )
+    problem = changed(BASE, lower_barrier=72, fixings=[0.25, 0.5, 1.2], dividends=[{"time": 0.7, "amount": 2}])
+    thresholds = [85, 85, 88]
     result = solve(problem, fixed(thresholds), derivatives=list(STEPS), paths=2**20)
     assert_agree(
         result,

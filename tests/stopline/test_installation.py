@@ -71,10 +71,8 @@ def test_an_installed_copy_runs_a_study_on_ray_prices_and_reports(source, whole)
         call("chmod", "-R", "a-w", folder / "env")
         home.mkdir()
         (home / "tasks.py").write_text("raise SystemExit('not ours')")
-        user, environment = (
-            as_a_plain_user(home),
-            {name: value for name, value in os.environ.items() if not name.startswith("XDG_")},
-        )
+        user = as_a_plain_user(home)
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("XDG_")}
 
         def stopline(words):
             return call(

@@ -189,18 +189,14 @@ def test_the_scoring_kernel_agrees_with_following_each_path(dates, kind, underly
     block, generator = Block(Stream(seed, 0, "search"), "pseudo", 0, paths), np.random.default_rng(seed)
     candidates = generator.normal(100 if underlying == "spot" else 0, 15, (3, dates - 1))
     walk, expected = option.walk(block), []
-    prices, averages = (
-        np.exp(walk.states[:, 0]),
-        np.exp(walk.states[:, 0]).cumsum(axis=0) / np.arange(1, dates + 1)[:, None],
-    )
+    prices = np.exp(walk.states[:, 0])
+    averages = np.exp(walk.states[:, 0]).cumsum(axis=0) / np.arange(1, dates + 1)[:, None]
     sign = 1 if kind == "call" else -1
     for candidate in candidates:
         level, bound = prices, np.append(candidate, 100)[:, None]
         if underlying == "average":
-            level, bound = (
-                averages,
-                sign * (np.maximum(sign * prices, sign * 100) + np.append(candidate, 0)[:, None]),
-            )
+            level = averages
+            bound = sign * (np.maximum(sign * prices, sign * 100) + np.append(candidate, 0)[:, None])
         payoffs = np.maximum(sign * (level - 100), 0)
         stops = np.vstack([((sign * (level - bound) >= 0) & (payoffs > 0))[:-1], np.ones(paths, bool)]).argmax(axis=0)
         assert (stopping_dates(Thresholds(candidate), walk) == stops).all()

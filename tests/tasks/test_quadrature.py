@@ -19,10 +19,8 @@ def on_a_dense_grid(problem, exercises=lambda date, prices, better: better):
     dates, sign = contract["exercise_dates"], 1 if contract["kind"] == "call" else -1
     step, volatility = contract["maturity"] / dates, model["volatility"]
     logs = np.linspace(-8, 8, 160_001) * volatility * np.sqrt(contract["maturity"])
-    prices, drift = (
-        model["spot"] * np.exp(logs),
-        model["rate"] - model.get("dividend_yield", 0) - volatility**2 / 2,
-    )
+    prices = model["spot"] * np.exp(logs)
+    drift = model["rate"] - model.get("dividend_yield", 0) - volatility**2 / 2
     chances = norm.pdf(-logs, drift * step, volatility * np.sqrt(step)) * (logs[1] - logs[0])
     alive = (prices > contract.get("lower_barrier", 0)) & (prices < contract.get("upper_barrier", np.inf))
     payoff = np.maximum(sign * (prices - contract["strike"]), 0)

@@ -19,11 +19,9 @@ def generator():
 
 @pytest.mark.parametrize("name", ["gaussian", "matern-5/2"])
 def test_the_posterior_and_likelihood_are_scikit_learns(name, generator):
-    features, noise, lengths = (
-        generator.normal(size=(3, 60)),
-        generator.uniform(0.01, 0.2, 60),
-        np.array([0.8, 1.5, 3]),
-    )
+    features = generator.normal(size=(3, 60))
+    noise = generator.uniform(0.01, 0.2, 60)
+    lengths = np.array([0.8, 1.5, 3])
     frame, new = frame_of(features, 10), generator.normal(size=(3, 20))
     inputs, responses = framed(features, frame), np.sin(features.sum(axis=0))
     shape = peers.RBF(lengths) if name == "gaussian" else peers.Matern(lengths, nu=2.5)

@@ -105,10 +105,8 @@ class Interpolation(Method):
         """Dense where the price is likely and the value curved, and out to where neither is."""
         assert self.points
         time, volatility = option.schedule.times[date], max(option.volatilities[0], 1e-6)
-        wide, centre = (
-            volatility * math.sqrt(option.maturity),
-            math.log(option.risky_spots[0]) + (model.rate - model.yields[0]) * time,
-        )
+        wide = volatility * math.sqrt(option.maturity)
+        centre = math.log(option.risky_spots[0]) + (model.rate - model.yields[0]) * time
         strike = math.log(max(option.contract.strike - option.escrow[date], 1e-3 * option.scale))
         near = volatility * math.sqrt(option.maturity - time)
         logs = np.linspace(min(centre, strike) - 7 * wide - wide**2, max(centre, strike) + 7 * wide + wide**2, 4001)

@@ -70,10 +70,8 @@ class DesignedMethod(Method):
         if filled.batch == 1:
             raise Fault("batch", "found 1; must be at least 2, for a batch to show its own noise")
         filled.check_batch()
-        dimensions, count = (
-            option.level_row + sites.remembers(option),
-            (filled.budget or 0) // (filled.batch or 1),
-        )
+        dimensions = option.level_row + sites.remembers(option)
+        count = (filled.budget or 0) // (filled.batch or 1)
         if filled.design == "grid" and 2**dimensions > max(count, 2):
             raise Fault(
                 "design",
@@ -135,16 +133,12 @@ class DesignedMethod(Method):
     ) -> Arrays:
         """Nothing, at a date where no state in the money can be reached."""
         assert self.budget and self.batch and self.design
-        domain, batches = (
-            Domain(continuation.option, continuation.date, cloud, wide),
-            self.budget // self.batch,
-        )
+        domain = Domain(continuation.option, continuation.date, cloud, wide)
+        batches = self.budget // self.batch
         if not domain.reached.size:
             return {}
-        experiment, stream = (
-            Experiment(continuation, context),
-            context.stream("fit").at("design", continuation.date),
-        )
+        experiment = Experiment(continuation, context)
+        stream = context.stream("fit").at("design", continuation.date)
         sequential = self.design in ACQUISITIONS
         first = domain.draw(
             "lhs" if sequential else self.design,

@@ -45,10 +45,8 @@ class _Model:
     def __init__(self, name: KernelName, sites: Array, scores: Array, rounds: Array, logs: Array | None) -> None:
         self.centre, self.size = scores.mean(), scores.std() or 1.0
         inputs, responses = _SIDE * sites, (scores - self.centre) / self.size
-        noises, floor = (
-            [np.eye(len(scores)), (rounds[:, None] == rounds).astype(float)],
-            np.full(len(scores), 1e-8),
-        )
+        noises = [np.eye(len(scores)), (rounds[:, None] == rounds).astype(float)]
+        floor = np.full(len(scores), 1e-8)
         self.logs = most_likely(
             name,
             inputs,
@@ -87,11 +85,9 @@ class _Model:
             row = (kernel(inputs[:, pick, None], inputs)[0] - roots[:, pick] @ roots) / math.sqrt(
                 variance[pick] + self.noise + 1e-8
             )
-            roots, variance, with_best = (
-                np.vstack([roots, row]),
-                np.maximum(variance - row**2, 0),
-                with_best - row[0] * row,
-            )
+            roots = np.vstack([roots, row])
+            variance = np.maximum(variance - row**2, 0)
+            with_best = with_best - row[0] * row
         return points[:, chosen]
 
 
@@ -116,11 +112,9 @@ def optimise(problem: Problem, context: Context, batches: int, batch: int, desig
             mean=means,
             step=step - 1,
         )
-        sites, scores, rounds = (
-            np.hstack([sites, new]),
-            np.append(scores, seen),
-            np.append(rounds, np.full(len(seen), step)),
-        )
+        sites = np.hstack([sites, new])
+        scores = np.append(scores, seen)
+        rounds = np.append(rounds, np.full(len(seen), step))
         model = _Model(kernel, sites, scores, rounds, logs)
         best, logs = model.best(sites), model.logs
         believed = model.centre + model.size * model.mean(best[:, None])[0]

@@ -171,10 +171,8 @@ def _scored(search: Search, points: Array, iteration: int, paths: int) -> tuple[
     if paths < 2:
         return search.scores(points, iteration, paths, iteration), 0.0
     half = paths // 2
-    first, second = (
-        search.scores(points, 2 * iteration, half),
-        search.scores(points, 2 * iteration + 1, paths - half),
-    )
+    first = search.scores(points, 2 * iteration, half)
+    second = search.scores(points, 2 * iteration + 1, paths - half)
     scores = (half * first + (paths - half) * second) / paths
     search.record_candidates(iteration, points, scores)
     return scores, float(np.std((first - second)[scores >= np.median(scores)]) / 2)

@@ -107,10 +107,8 @@ def threshold_space(option: Option, start: list[float] | None) -> Space:
     else:
         far = contract.upper_barrier if sign > 0 else contract.lower_barrier
         room = abs(math.log(far / contract.strike)) if 0 < far < math.inf else math.inf
-        base, steps = (
-            np.full(option.dates - 1, contract.strike),
-            np.minimum(0.7 * _widths(option), room / 2 + 1e-6),
-        )
+        base = np.full(option.dates - 1, contract.strike)
+        steps = np.minimum(0.7 * _widths(option), room / 2 + 1e-6)
     active = np.flatnonzero((base > 0) & (base < math.inf))
     dates = (
         active.tolist()
@@ -186,10 +184,8 @@ def published(option: Option, start: list[float] | None) -> Published:
         ladder = strike + sign * 25 * unit * np.arange(count, 0, -1) / max(count, 1)
         increments = np.diff(np.clip(ladder if start is None else start, low, high), prepend=0)
         spread = 10 * unit * np.where(np.arange(count) > 0, min(5 / max(count, 1), 1), 1)
-        lower, upper = (
-            np.full(count, -math.inf if sign > 0 else 0.0),
-            np.full(count, 0.0 if sign > 0 else math.inf),
-        )
+        lower = np.full(count, -math.inf if sign > 0 else 0.0)
+        upper = np.full(count, 0.0 if sign > 0 else math.inf)
         lower[:1], upper[:1] = low, high
         population = Space(
             increments,

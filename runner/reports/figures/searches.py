@@ -37,10 +37,8 @@ def _curves(run: Run, trials: pd.DataFrame) -> tuple[dict[int, Curve], float]:
             continue
         if curves and time.monotonic() > deadline:
             break
-        rows, setup = (
-            rows.iloc[np.unique(np.geomspace(1, len(rows), _STOPS).round().astype(int) - 1)],
-            run.setup(trial.trial),
-        )
+        rows = rows.iloc[np.unique(np.geomspace(1, len(rows), _STOPS).round().astype(int) - 1)]
+        setup = run.setup(trial.trial)
         objective = setup.problem.objective(Context(setup.seed, branch=("report",)), paper=False)
         scores = objective.scores(np.array(rows["solution"].tolist()), 0, 4 * setup.problem.search_paths(False))
         curves[trial.trial], sign = (np.maximum(rows["simulations"].to_numpy(), 0), scores), objective.sign
