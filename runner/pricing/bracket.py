@@ -127,10 +127,8 @@ class Bracket:
         started = time.monotonic()
         pilot = sample.grow(_PILOT_PATHS, self._is_late)
         self._seconds_a_point = (time.monotonic() - started) / (2 * (inner + 24) * max(pilot.paths - size, 1))
-        (price, _, gap), (total, halved, _) = (
-            pilot.mean,
-            pilot.variance,
-        )  # of two runs: mean, half the difference, gap
+        price, _, gap = pilot.mean  # of two runs: their mean, half their difference, and the gap
+        total, halved, _ = pilot.variance
         within = 2 * halved
         fit = max(total - halved, 0.1 * within)
         return Noise(price, fit, within * inner**_INNER_RATE, gap / (fit + within) if fit else 0.0)
