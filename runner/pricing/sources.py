@@ -20,9 +20,8 @@ def problems(
     source = reading.read(spec)
     data = source.data
     if "problem" not in data:
-        nested = (
-            isinstance(data.get("model"), dict) or "contract" in data or data.get("kind") not in (None, "put", "call")
-        )
+        kind = keys.plain_choice(str(data.get("kind") or "put"))
+        nested = isinstance(data.get("model"), dict) or "contract" in data or kind not in ("put", "call")
         data = {"problem": data if nested else flat.problem_of(data)}
     changes = flat.problem_of(overrides or {})
     if "model" not in (overrides or {}):

@@ -10,10 +10,15 @@ from runner.errors import Fault, InputError, shown, suggestion
 Route = tuple[str | int, ...]
 
 
+def plain_choice(text: str) -> str:
+    """`Cross Entropy` is `cross-entropy`."""
+    return "-".join(text.casefold().replace("_", " ").split())
+
+
 def method_names(data: dict[str, Any]) -> list[str]:
     methods = data.get("methods")
     tables = [entry if isinstance(entry, dict) else {} for entry in methods] if isinstance(methods, list) else []
-    return [str(table.get("name") or table.get("kind")) for table in tables]
+    return [str(table.get("name") or plain_choice(str(table.get("kind")))) for table in tables]
 
 
 def route(data: dict[str, Any], key: str) -> Route:

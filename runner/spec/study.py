@@ -106,7 +106,7 @@ class Study:
 
     def _method(self, data: dict[str, Any], index: int, problem: Problem) -> Method:
         name = self.method_names[index]
-        key = f"methods.{name}" if data.get("name") or data.get("kind") in list(METHODS) else f"methods[{index}]"
+        key = f"methods.{name}" if data.get("name") or name in METHODS else f"methods[{index}]"
         method = parse_kind(METHODS, data, key)
         if self.method_names.index(name) < index:
             raise Fault(key, f"two methods are called {name!r}; give one a `name` of its own")

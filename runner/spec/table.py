@@ -1,8 +1,9 @@
 """The base of every table of a spec, the types of its values, and errors in the user's words."""
 
+import functools
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
 from pydantic import (
     BaseModel,
@@ -16,6 +17,7 @@ from pydantic import (
 
 from runner import limits
 from runner.errors import Fault, shown, suggestion
+from runner.spec.keys import plain_choice
 
 
 def _whole(value: Any) -> Any:
@@ -47,11 +49,13 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _only_known_keys(cls, data: Any) -> Any:
-        for key in data if isinstance(data, Mapping) else ():
+    def _known_keys_and_plain_choices(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        for key in data:
             if key not in cls.model_fields:
                 raise Fault(shown(key).strip("'"), f"no such key. {suggestion(key, cls.model_fields)}")
-        return data
+        return {key: _chosen(cls, key, value) if isinstance(value, str) else value for key, value in data.items()}
 
     @classmethod
     def parse(cls, data: Any, key: str = "", **context: Any) -> Self:
@@ -68,6 +72,20 @@ class Table(BaseModel):
 T = TypeVar("T", bound=Table)
 
 
+def _chosen(table: type[Table], key: str, text: str) -> str:
+    """A choice in any letter case or spacing. Other text, such as a name or a path, stays as typed."""
+    return plain if (plain := plain_choice(text)) in _choices(table, key) else text
+
+
+@functools.cache
+def _choices(table: type[Table], key: str) -> set[str]:
+    def within(annotation: Any) -> set[str]:
+        parts = get_args(annotation)
+        return set(parts) if get_origin(annotation) is Literal else set().union(*map(within, parts))
+
+    return within(table.model_fields[key].annotation)
+
+
 def by_kind(*tables: type[T]) -> dict[str, type[T]]:
     return {table.model_fields["kind"].default: table for table in tables}
 
@@ -79,9 +97,9 @@ def parse_kind(kinds: Mapping[str, type[T]], data: Any, key: str = "", default: 
     kind = data.get("kind", default)
     if kind is None:
         raise Fault("kind", f"is missing. Allowed: {', '.join(kinds)}").inside(key)
-    if not isinstance(kind, str) or kind not in kinds:
+    if not isinstance(kind, str) or plain_choice(kind) not in kinds:
         raise Fault("kind", f"found {shown(kind)}. {suggestion(kind, kinds)}").inside(key)
-    return kinds[kind].parse(data, key, **context)
+    return kinds[plain_choice(kind)].parse(data, key, **context)
 
 
 def _fault(error: Any) -> Fault:
@@ -100,6 +118,10 @@ def _fault(error: Any) -> Fault:
             key,
             f"has {details['actual_length'] or 'too many'} entries; the limit is {details['max_length']:,}",
         )
+    if error["type"] == "int_type":
+        return Fault(key, f"{found}; must be a whole number")
+    if error["type"] == "string_too_short":
+        return Fault(key, "is empty")
     if error["type"] in ("model_type", "dict_type"):
         return Fault(key, f"{found}; must be a table")
     for bound, words in (("ge", "at least"), ("gt", "above"), ("le", "at most"), ("lt", "below")):

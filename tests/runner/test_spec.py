@@ -180,6 +180,17 @@ def test_a_spec_reads_the_same_however_it_was_saved(encoding, ending):
     assert Study.load("saved.toml").filled == Study.load("demo", ["name=démo"]).filled
 
 
+def test_choices_read_the_same_in_any_case_or_spacing_and_names_stay_as_typed():
+    def filled(model, contract, method, sampling):
+        problem = {"model": PUT["model"] | {"kind": model}, "contract": PUT["contract"] | {"kind": contract}}
+        methods = [{"kind": method}, {"kind": "mras", "name": "Paper"}]
+        return Study.load({"problem": problem, "methods": methods, "evaluation": {"sampling": sampling}}).filled
+
+    typed = filled(" GBM ", "Put", "Cross Entropy", "SOBOL")
+    assert typed == filled("gbm", "put", "cross-entropy", "sobol")
+    assert [method["name"] for method in typed["methods"]] == ["cross-entropy", "Paper"]
+
+
 def test_a_sweep_crosses_shared_keys_and_gives_a_methods_own_to_it_alone():
     sweep = {"problem": {"model": {"spot": np.array([90, 110])}}, "methods.a.b.elite_fraction": (0.2, 0.5)}
     study = Study.load(
