@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from runner import limits
 from runner.errors import Fault, InputError, shown
@@ -34,6 +34,15 @@ class Outline(Table):
     methods: Annotated[list[dict[str, Any]], Field(min_length=1)]
     evaluation: dict[str, Any] = {}
     sweep: dict[str, Any] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_key_of_the_problem(cls, data: dict[str, Any]) -> dict[str, Any]:
+        for key in (key for key in data if key not in cls.model_fields):
+            for whole in keys.flattened({"problem": data.get("problem")}):
+                if whole.endswith(f".{key}"):
+                    raise Fault(key, f"no such key here. Did you mean {whole}?")
+        return data
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,8 @@ from stopline.commands.terminal import FAILED, INTERRUPTED, REFUSED, announcing,
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         """Errors become a message and an exit status, never a traceback."""
-        previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        # SIGINT is set too, because a script's background command inherits it as ignored.
+        previous = {stop: signal.signal(stop, signal.default_int_handler) for stop in (signal.SIGINT, signal.SIGTERM)}
         try:
             with announcing():
                 return super().invoke(context)
@@ -30,7 +31,8 @@ class _Commands(click.Group):
             click.echo(f"Error: {printable(str(error), lines=True)}", err=True)
             context.exit(REFUSED if isinstance(error, InputError) else FAILED)
         finally:
-            signal.signal(signal.SIGTERM, previous)
+            for stop, handler in previous.items():
+                signal.signal(stop, handler)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

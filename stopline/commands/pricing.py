@@ -44,7 +44,8 @@ def _flag(key: str) -> str:
 
 def _key_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for key, meaning in reversed(_KEYS.items()):
-        command = click.option(_flag(key), metavar="VALUE", multiple=True, help=meaning)(command)
+        names = [_flag(key), "--vol"] if key == "volatility" else [_flag(key)]
+        command = click.option(*names, key, metavar="VALUE", multiple=True, help=meaning)(command)
     return command
 
 

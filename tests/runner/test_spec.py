@@ -88,6 +88,7 @@ BAD = [
     (spec(changed(PAIR, volatility=[0.2] * 3)), "volatility: has 3 entries, but `spot` has 2"),
     (spec(changed(PAIR, underlying="basket", weights=[1])), "weights: has 1 entries"),
     (spec(changed(PAIR, underlying=None)), "there are 2 assets"),
+    (spec() | {"spot": 90}, "Did you mean problem.model.spot?"),
     (spec(method={"kind": "kriging", "budget": 100, "batch": 200}), "larger than the budget"),
     (
         spec(changed(PAIR, spot=[100] * 40), {"kind": "kriging", "design": "grid"}),
