@@ -22,7 +22,9 @@ def f(x, rng, replications, pause=0.0):
     if ray.is_initialized():
         node = ray._private.worker._global_node
         seen = {"home": os.environ["HOME"], "folder": node.get_temp_dir_path(), "address": node.gcs_address}
-        pathlib.Path(runner.HERE, "seen.json").write_text(json.dumps(seen))
+        draft = pathlib.Path(runner.HERE, f"seen-{os.getpid()}")  # a kill must not leave half of the file
+        draft.write_text(json.dumps(seen))
+        draft.replace(draft.with_name("seen.json"))
         time.sleep(pause)
     return x[0] + rng.random(replications)
 """
