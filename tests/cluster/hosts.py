@@ -89,7 +89,7 @@ class Hosts:
         assert started.wait(240) == status, started.log.read_text()
         return started.log.read_text()
 
-    def start_ray(self, host):
+    def start_ray(self, host, **environment):
         role = ["--num-cpus=1", f"--address={GCS}"]
         if host == "head":
             role = [
@@ -107,6 +107,7 @@ class Hosts:
             f"--node-ip-address=10.77.0.{NUMBERS[host]}",
             "--object-store-memory=100000000",
             *role,
+            **environment,
         )
         deadline = time.monotonic() + 120
         while "Ray runtime started" not in node.log.read_text():
