@@ -1,4 +1,5 @@
 # A study on a cluster of its own, which KubeRay makes, scales and removes.
+# It needs KubeRay 1.5.1 or later, which added `authOptions`.
 #
 #   kubectl create configmap stopline-study --from-file=study.toml
 #   kubectl apply -f cluster/configs/rayjob.yaml
