@@ -1,6 +1,7 @@
 """Errors that are the user's to mend, and the words for them."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -20,6 +21,15 @@ class Fault(InputError):
 
     def inside(self, table: str) -> "Fault":
         return Fault(".".join(filter(None, (table, self.key))), self.problem)
+
+
+class InputWarning(UserWarning):
+    """Input that is allowed, but has no effect or is probably not what was meant. The message says why."""
+
+
+def warn(message: str) -> None:
+    """Python shows it as any warning; the command prints each message once, on stderr."""
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def shown(value: object) -> str:

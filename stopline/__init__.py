@@ -13,7 +13,7 @@ claim_packages()
 
 if TYPE_CHECKING:
     from cluster.engine import ClusterError
-    from runner.errors import InputError
+    from runner.errors import InputError, InputWarning
     from runner.pricing.quote import Quote
     from runner.results.run import Run
     from runner.version import __version__
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "ClusterError": "cluster.engine",
     "InputError": "runner.errors",
+    "InputWarning": "runner.errors",
     "Quote": "runner.pricing.quote",
     "Run": "runner.results.run",
     "__version__": "runner.version",
@@ -31,6 +32,7 @@ _HOMES = {
 __all__ = [
     "ClusterError",
     "InputError",
+    "InputWarning",
     "Quote",
     "Run",
     "__version__",

@@ -5,10 +5,13 @@ import logging
 import re
 import sys
 import time
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import click
+
+from runner.errors import InputWarning
 
 FAILED, REFUSED, INTERRUPTED = 1, 2, 130
 
@@ -32,11 +35,22 @@ class _Once(logging.Handler):
 
 @contextlib.contextmanager
 def announcing() -> Iterator[None]:
+    """Print Stopline's notices and warnings as plain lines, each once."""
     logger, handler = logging.getLogger("stopline"), _Once()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
+    show_other = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, InputWarning):
+            logger.warning("Warning: %s", message)
+        else:
+            show_other(message, category, *place, **more)
+
     try:
-        yield
+        with warnings.catch_warnings(action="always", category=InputWarning):
+            warnings.showwarning = show
+            yield
     finally:
         logger.removeHandler(handler)
 
