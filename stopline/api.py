@@ -25,6 +25,7 @@ def run(
     `output` is the run's folder, `outputs/<name>-<time>` by default. `engine` is "ray" or "inline". Ray is
     the one that you have started, or the cluster at `address`, or else a private local one with `workers`
     processes. Bad input raises `InputError` before any work; a trial that fails is a row with its error.
+    A key that has no effect gives an `InputWarning`.
     """
     from runner.spec.study import Study
 
@@ -64,6 +65,7 @@ def price(
     `width` is the wanted `ci_high − ci_low`: by default 0.1% of the price, or a millionth of the strike if
     that is more. If it is not met in `max_seconds`, a warning says so. `engine` is "inline" for one core or
     "ray"; by default every core is used, and Ray only where it pays. The numbers do not depend on it.
+    A term that has no effect, or is probably not what was meant, gives an `InputWarning`.
     """
     import warnings
 

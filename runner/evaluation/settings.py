@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from runner.errors import Fault, suggestion
+from runner.spec.cautions import Caution
 from runner.spec.table import Count, Positive, Table
 
 if TYPE_CHECKING:
@@ -39,6 +40,19 @@ class Evaluation(Table):
             return problem.suited_evaluation(self)
         except Fault as fault:
             raise fault.inside("evaluation") from None
+
+    def cautions(self) -> list[Caution]:
+        """Once suited to its problem. An option has by then resolved `auto`, and refused stray `inner_points`."""
+        found = []
+        if self.control == "auto":
+            found += self.idle("only an option has controls to choose from", "control")
+        if self.control != "nested":
+            found += self.idle("they are for an option's nested control", "inner_points")
+        if not self.derivatives:
+            found += self.idle("no `derivatives` are asked for", "derivative_estimator")
+        elif set(self.derivatives) == {"gamma"}:
+            found += self.idle("gamma is always a likelihood ratio", "derivative_estimator")
+        return found
 
     def with_paths(self, paths: int) -> Self:
         """A default size, unless the user gave one or a tolerance."""

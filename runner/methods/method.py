@@ -1,6 +1,7 @@
 """What the scheduler asks of a method."""
 
 import abc
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field
@@ -8,6 +9,7 @@ from pydantic import Field
 from runner.errors import Fault
 from runner.problems.problem import Answer, Problem
 from runner.scheduling.context import Context
+from runner.spec.cautions import Caution
 from runner.spec.table import Table
 
 
@@ -26,6 +28,24 @@ class Method(Table):
     def suited_to(self, problem: Any) -> Self:
         """Fill in the defaults that depend on the problem, and raise a `Fault` for a setting that does not fit."""
         return self
+
+    def idle_settings(self, problem: Any) -> list[Caution]:
+        """About the settings that it would not read on this problem."""
+        return []
+
+    def cautions(self, problem: Problem) -> list[Caution]:
+        """Before its defaults are filled in. A stored spec spells them out, and that is no request."""
+        found = self.idle_settings(problem)
+        if not any(caution.asked for caution in found):
+            return found
+        fields = type(self).model_fields
+        try:
+            plain = self.model_copy(update={each.key: fields[each.key].default for each in found}).suited_to(problem)
+        except Fault:  # the defaults would not fit, so these are not they
+            return found
+        return [
+            replace(each, asked=each.asked and getattr(self, each.key) != getattr(plain, each.key)) for each in found
+        ]
 
     def memory(self, problem: Any) -> int:
         """Bytes that a trial holds at once, where that is more than a few blocks of paths."""

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,8 @@ from runner.errors import Fault, shown
 from runner.pricing import flat
 from runner.problems import parse_problem
 from runner.problems.problem import Problem
-from runner.tables import reading
+from runner.spec.cautions import NO_EFFECT, Caution
+from runner.tables import dates, reading
 from runner.tables.dates import DateOrder, DateReader
 from runner.tables.numbers import NumberReader, Separator, tidy
 
@@ -33,6 +35,7 @@ _AMOUNTS = ("spot", "strike", "upper_barrier", "lower_barrier", "maturity", "exe
 _SHORT = {"p": "put", "c": "call", "a": "american", "am": "american", "e": "european", "eu": "european"}
 _UNDERLYINGS = ("spot", "basket", "geometric-basket", "max", "min", "average", "lookback")
 _A_YEAR = {"d": 365, "w": 365 / 7, "m": 12, "y": 1}
+_NAMED_ROWS = 5  # in a warning; the rest are counted
 
 
 @dataclass(frozen=True)
@@ -64,9 +67,10 @@ class Book:
         self._numbers = NumberReader(
             sheet, [name for name in sheet.known if name not in _WORDS], conventions.decimal, "--decimal {}"
         )
-        self._dates = DateReader(
-            self._distinct("maturity") if "maturity" in sheet.known else (), conventions.date_order
-        )
+        self._maturities = self._distinct("maturity") if "maturity" in sheet.known else []
+        self._dates = DateReader(self._maturities, conventions.date_order)
+        self._cautioned: Counter[Caution] = Counter()
+        self._first_lines: dict[Caution, list[int]] = {}
 
     def __len__(self) -> int:
         return len(self.sheet.lines)
@@ -85,10 +89,35 @@ class Book:
                 values = {name: self._value(name, cells[row]) for name, cells in columns.items() if tidy(cells[row])}
                 if "exercise_dates" not in values | self._defaults:
                     raise Fault("exercise_dates", "is empty; must be a count of dates, 'european' or 'american'")
-                yield parse_problem(flat.problem_of(self._defaults | values), sheet.path.parent)
+                problem = parse_problem(flat.problem_of(self._defaults | values), sheet.path.parent)
+                self._note(problem, sheet.lines[row])
+                yield problem
             except Fault as fault:
                 key = flat.key_of(fault)
                 yield f"{sheet.place(row, key)}{f', {key}' * (bool(key) and key not in sheet.known)}: {fault.problem}"
+
+    def _note(self, problem: Problem, line: int) -> None:
+        for caution in (each for each in problem.cautions() if each.asked):
+            self._cautioned[caution] += 1
+            if self._cautioned[caution] <= _NAMED_ROWS:
+                self._first_lines.setdefault(caution, []).append(line)
+
+    def row_warnings(self) -> Iterator[str]:
+        """Once the rows are read: a line for each distinct caution, with the rows that it is about."""
+        for caution, lines in self._first_lines.items():
+            rows = f"{'rows' if len(lines) > 1 else 'row'} {', '.join(map(str, lines))}"
+            if more := self._cautioned[caution] - len(lines):
+                rows += f" and {more:,} more"
+            yield f"{rows}: {flat.key_of(caution)} {caution.text}"
+
+    def idle_flags(self) -> Iterator[Caution]:
+        """The defaults and conventions for which no row has a use."""
+        for name in self._defaults:
+            if name in self.sheet.known and all(map(tidy, self._distinct(name))):
+                yield Caution(name, f"{NO_EFFECT}: a flag only fills a book's gaps, and every row has its own {name}")
+        for name in ("valuation_date", "date_order"):
+            if getattr(self._conventions, name) and all(dates.readings(cell) is None for cell in self._maturities):
+                yield Caution(name, f"{NO_EFFECT}: no maturity in the book is a date")
 
     def _value(self, name: str, cell: str) -> Any:
         text = tidy(cell)

@@ -5,6 +5,7 @@ from typing import Any
 from runner.errors import Fault
 from runner.problems.option.contract import ContractTable
 from runner.problems.option.models import MODELS
+from runner.spec.cautions import Caution
 
 _MODEL_KEYS = {key for table in MODELS.values() for key in table.model_fields} - {"kind"}
 KEYS = sorted({"model", *_MODEL_KEYS, *ContractTable.model_fields})
@@ -22,8 +23,16 @@ def problem_of(keys: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def key_of(fault: Fault) -> str:
-    """The flat key that a fault in such a problem is about."""
-    if fault.key in ("problem.model", "problem.model.kind"):
+def dotted(keys: dict[str, Any]) -> dict[str, Any]:
+    """The same values, each under its whole key in a spec."""
+    tables = {key: "model" if key in _MODEL_KEYS else "contract" for key in keys}
+    return {
+        "problem.model.kind" if key == "model" else f"problem.{tables[key]}.{key}": value for key, value in keys.items()
+    }
+
+
+def key_of(remark: Fault | Caution) -> str:
+    """The flat key that a fault or a caution in such a problem is about."""
+    if remark.key in ("problem.model", "problem.model.kind"):
         return "model"
-    return fault.key.removeprefix("problem.").removeprefix("model.").removeprefix("contract.").partition("[")[0]
+    return remark.key.removeprefix("problem.").removeprefix("model.").removeprefix("contract.").partition("[")[0]

@@ -1,20 +1,26 @@
 """The options that a spec, a `[problem]` table or a flat dict stands for."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 from runner import limits
-from runner.errors import Fault, InputError
+from runner.errors import Fault, InputError, warn
 from runner.pricing import flat
 from runner.problems import parse_problem
 from runner.problems.problem import Problem
 from runner.spec import keys, reading
+from runner.spec.cautions import NO_EFFECT, Tally
 from runner.spec.study import Outline
 from runner.spec.sweep import Sweep
 
+_SWEPT_FOR_RUNS = ("methods", "evaluation", "seed")
+_FOR_RUNS = ("seed", "macroreplications", "timeout", "evaluation")
+_PRICE_IGNORES = f"{NO_EFFECT}: a price reads only a spec's problem, and has its own width, seed and time limit"
+
 
 def problems(
-    spec: reading.SpecLike, settings: Iterable[str] = (), overrides: dict[str, Any] | None = None
+    spec: reading.SpecLike, settings: Sequence[str] = (), overrides: dict[str, Any] | None = None
 ) -> list[tuple[dict[str, Any], Problem]]:
     """One for each point of the sweep over the problem's keys. Methods and evaluation play no part in a price."""
     source = reading.read(spec)
@@ -23,22 +29,15 @@ def problems(
         kind = keys.plain_choice(str(data.get("kind") or "put"))
         nested = isinstance(data.get("model"), dict) or "contract" in data or kind not in ("put", "call")
         data = {"problem": data if nested else flat.problem_of(data)}
-    changes = flat.problem_of(overrides or {})
-    if "model" not in (overrides or {}):
-        del changes["model"]["kind"]
+    flagged = flat.dotted(overrides or {})
     try:
         data = keys.with_settings(data, settings)
-        for table in ("model", "contract"):
-            for key, value in changes[table].items():
-                data = keys.with_value(data, f"problem.{table}.{key}", value)
+        for key, value in flagged.items():
+            data = keys.with_value(data, key, value)
         outline = Outline.parse(data | {"methods": [{}]})
+        swept = keys.flattened(outline.sweep)
         sweep = Sweep(
-            data,
-            {
-                key: values
-                for key, values in keys.flattened(outline.sweep).items()
-                if key.partition(".")[0] not in ("methods", "evaluation", "seed")
-            },
+            data, {key: values for key, values in swept.items() if key.partition(".")[0] not in _SWEPT_FOR_RUNS}
         )
         if sweep.size(None) > limits.ROWS:
             raise Fault("sweep", f"has {sweep.size(None):,} points; the limit is {limits.ROWS:,}")
@@ -52,4 +51,38 @@ def problems(
             )
     except InputError as error:
         raise source.error(error) from None
+    _warn_of_run_keys(source.data, swept, settings)
+    for key in filter(flagged.__contains__, _keys_of(settings)):
+        warn(f"--set {key} {NO_EFFECT}: a flag gives the same key, and replaces it")
+    tally = Tally(sweep.values)
+    for _, problem in found:
+        tally.add("problem", problem.cautions())
+    for caution in tally:
+        warn(str(caution))
     return found
+
+
+def from_flags(given: dict[str, Any], settings: Sequence[str]) -> Problem:
+    """The caller names the flags in the problem's own faults and cautions."""
+    problem = parse_problem(keys.with_settings({"problem": flat.problem_of(given)}, settings)["problem"], Path.cwd())
+    for key in _keys_of(settings):
+        if key.partition(".")[0] != "problem":
+            warn(f"--set {key} {NO_EFFECT}: without a spec, only keys such as problem.model.spot count")
+        elif key in flat.dotted(given):
+            warn(f"The flag for {key} {NO_EFFECT}: --set gives the same key, and replaces it")
+    return problem
+
+
+def _keys_of(settings: Iterable[str]) -> list[str]:
+    return [setting.partition("=")[0].strip() for setting in settings]
+
+
+def _warn_of_run_keys(data: dict[str, Any], swept: Iterable[str], settings: Iterable[str]) -> None:
+    """A spec with methods is also a study, where these keys count. What is typed for this price should count here."""
+    if "problem" in data and "methods" not in data:
+        sweeps = [f"sweep.{key}" for key in swept if not key.startswith("problem.")]
+        for key in [*(key for key in _FOR_RUNS if data.get(key)), *sweeps]:
+            warn(f"{key} {_PRICE_IGNORES}")
+    for key in _keys_of(settings):
+        if key != "sweep" and key.removeprefix("sweep.").strip("\"'").partition(".")[0] != "problem":
+            warn(f"--set {key} {_PRICE_IGNORES}")

@@ -8,6 +8,7 @@ from runner.evaluation.estimate import Assessment
 from runner.evaluation.settings import Evaluation
 from runner.problems.objective import Objective
 from runner.scheduling.context import Arrays, Context
+from runner.spec.cautions import Caution
 from runner.spec.table import Table
 from tasks.arrays import Array
 
@@ -35,6 +36,14 @@ class Problem(Table):
     def files(self) -> dict[str, str]:
         """The files that it reads, each with a digest of its content."""
         return {}
+
+    def cautions(self) -> list[Caution]:
+        """About its keys that do not count, or that were probably meant otherwise."""
+        return []
+
+    def nothing_to_search(self, paper: bool) -> str | None:
+        """Why a search would end before its first iteration, if that is so."""
+        return None
 
     def solution_refusal(self) -> str | None:
         """Why no list of numbers can describe a solution, if that is so."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from runner.pricing.quote import GREEKS, Quote, Request
 from runner.problems.option.problem import OptionProblem
-from runner.reports import formats
+from runner.reports import formats, terms
 
 _FIELDS = (
     "price",
@@ -35,20 +35,6 @@ def _shown(quote: Quote) -> tuple[str, str, str]:
 
 
 def described(problem: OptionProblem, quote: Quote) -> str:
-    option, contract = problem.option, problem.contract
-    style = "American" if problem.is_american else "European" if option.dates == 1 else "Bermudan"
-    name = f"{style} {contract.kind or 'payoff'}" + f" on the {contract.underlying}" * (
-        contract.underlying not in ("spot", "lookback")
-    )
-    parts = [
-        name + " (lookback)" * (contract.underlying == "lookback") + f" of {option.assets} assets" * (option.assets > 1)
-    ]
-    parts += [f"strike {contract.strike:,.10g}"] if contract.strike else []
-    parts += [
-        f"{contract.maturity:.4g} year{'s' * (contract.maturity != 1)}",
-        *[f"{option.dates} dates"] * (style == "Bermudan"),
-        problem.model.kind,
-    ]
     price, low, high = _shown(quote)
     lines = {"Price": price, "95% interval": f"{low} to {high}"}
     if quote.upper != quote.estimate:
@@ -66,7 +52,7 @@ def described(problem: OptionProblem, quote: Quote) -> str:
     lines["Method"] = (
         f"{method}, in {quote.seconds:.2g} s" if quote.seconds < 10 else f"{method}, in {quote.seconds:.0f} s"
     )
-    return "\n".join([", ".join(parts), *(f"{label:<14}{text}" for label, text in lines.items())])
+    return "\n".join([terms.line(problem), *(f"{label:<14}{text}" for label, text in lines.items())])
 
 
 def shortfall(quote: Quote, request: Request) -> str:

@@ -5,20 +5,21 @@ import datetime
 import itertools
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from cluster import connection
 from cluster.engine import Engine, InlineEngine, Lost
 from cluster.ray_engine import RayEngine
-from runner.errors import InputError, shown, suggestion
+from runner.errors import InputError, shown, suggestion, warn
 from runner.results import datasets, manifest
 from runner.results.checkpoints import Checkpoints
 from runner.results.folder import LOCK, Folder, Location, StorageError, open_folder
 from runner.results.run import Run
 from runner.results.writer import Writer
 from runner.scheduling.trial import Outcome, run_trial
+from runner.spec.cautions import NO_EFFECT
 from runner.spec.study import Study
 
 
@@ -48,6 +49,8 @@ class Placement:
                 raise InputError(
                     "address: the inline engine runs in this process. Use the ray engine to join a cluster"
                 )
+            if (self.workers or 1) > 1:
+                warn(f"workers {NO_EFFECT}: the inline engine runs in this one process. It is for the ray engine")
             return InlineEngine()
         address = self.address or os.environ.get("RAY_ADDRESS") or None
         if address and address.startswith("http"):
@@ -149,12 +152,23 @@ def _changes(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
             yield f"{path} has changed"
 
 
+def _tell(warnings: Iterable[str], told: set[str], folder: Folder, record: dict[str, Any]) -> None:
+    """Give each of a trial's warnings once, and keep it in the manifest for whoever reads the figures later."""
+    for message in warnings:
+        if message not in told:
+            told.add(message)
+            record["warnings"] = list(dict.fromkeys([*record.get("warnings", []), message]))
+            manifest.write(folder, manifest.MANIFEST, record)
+            warn(message)
+
+
 def _conduct(study: Study, folder: Folder, record: dict[str, Any], engine: Engine, progress: Progress | None) -> None:
     manifest.write(folder, manifest.SPEC, study.filled)
     checkpoints = Checkpoints(folder)
     writer = Writer(folder, datasets.schemas(study.sweep.values, study.state_columns), checkpoints.discard)
     jobs = ((trial, checkpoints.past(trial.number)) for trial in study.trials() if trial.number not in writer.finished)
     left, failed, state = study.size - len(writer.finished), 0, "failed"
+    told: set[str] = set()
     try:
         try:
             if progress:
@@ -168,6 +182,7 @@ def _conduct(study: Study, folder: Folder, record: dict[str, Any], engine: Engin
                     if completion:
                         (trial, _), result = completion
                         outcome = Outcome.failed(trial, result.reason) if isinstance(result, Lost) else result
+                        _tell(outcome.warnings, told, folder, record)
                         writer.add(outcome)
                         failed += outcome.row["status"] != "ok"
                         if progress:

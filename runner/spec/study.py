@@ -9,13 +9,14 @@ from typing import Annotated, Any
 from pydantic import Field, model_validator
 
 from runner import limits
-from runner.errors import Fault, InputError, shown
+from runner.errors import Fault, InputError, shown, warn
 from runner.evaluation.settings import Evaluation
 from runner.methods import METHODS
 from runner.methods.method import Method
 from runner.problems import parse_problem
 from runner.problems.problem import Problem
 from runner.spec import keys, reading
+from runner.spec.cautions import Caution, Tally
 from runner.spec.sweep import Sweep
 from runner.spec.table import Count, Positive, Table, Whole, parse_kind
 
@@ -54,6 +55,7 @@ class Setup:
     evaluation: Evaluation
     seed: int
     point: dict[str, Any]
+    method_cautions: list[Caution]  # found before the defaults hide what was given
 
 
 @dataclass(frozen=True)
@@ -80,8 +82,12 @@ class Study:
 
     @classmethod
     def load(cls, spec: reading.SpecLike, settings: Iterable[str] = ()) -> "Study":
+        """From the user's hands, so it warns. A study that is read back from a run does not."""
         source = reading.read(spec)
-        return cls(replace(source, data=keys.with_settings(source.data, settings)))
+        study = cls(replace(source, data=keys.with_settings(source.data, settings)))
+        for caution in study.cautions:
+            warn(str(caution))
+        return study
 
     def _count(self) -> int:
         own = sum(map(self.sweep.size, range(len(self.method_names))))
@@ -105,15 +111,15 @@ class Study:
                 for index in range(len(self.method_names)):
                     for own, changed in self.sweep.points(data, index):
                         point = common | own
-                        method = self._method(changed["methods"][index], index, problem)
-                        yield Setup(problem, method, evaluation, seed, point)
+                        method, cautions = self._method(changed["methods"][index], index, problem)
+                        yield Setup(problem, method, evaluation, seed, point, cautions)
         except Fault as fault:
             if not point:
                 raise
             where = ", ".join(f"{key} = {shown(value)}" for key, value in point.items())
             raise Fault(fault.key, f"{fault.problem} (in the sweep, at {where})") from None
 
-    def _method(self, data: dict[str, Any], index: int, problem: Problem) -> Method:
+    def _method(self, data: dict[str, Any], index: int, problem: Problem) -> tuple[Method, list[Caution]]:
         name = self.method_names[index]
         key = f"methods.{name}" if data.get("name") or name in METHODS else f"methods[{index}]"
         method = parse_kind(METHODS, data, key)
@@ -126,7 +132,7 @@ class Study:
                 f"{method.kind} does not fit this problem: {reason}. Methods that fit: {', '.join(fitting)}",
             )
         try:
-            return method.with_defaults(name=name).suited_to(problem)
+            return method.with_defaults(name=name).suited_to(problem), method.cautions(problem)
         except Fault as fault:
             raise fault.inside(key) from None
 
@@ -136,14 +142,17 @@ class Study:
         self.state_columns: dict[str, None] = {}
         self.files: dict[str, str] = {}
         tables: dict[Any, Any] = {}
-        last = None
+        last, tally = None, Tally(self.sweep.values)
         for setup in self.setups():
             method, problem = setup.method, setup.problem
             self.memory = max(self.memory, method.memory(problem))
             self.state_columns |= dict.fromkeys(method.state_columns)
             filled: dict[Any, Table] = {("methods", method.name): method}
+            tally.add(f"methods.{method.name}", setup.method_cautions)
             if last is None or last.evaluation is not setup.evaluation:
                 filled |= {"problem": problem, "evaluation": setup.evaluation}
+                tally.add("problem", problem.cautions())
+                tally.add("evaluation", setup.evaluation.cautions())
                 self.files |= {
                     os.path.relpath(path, self.source.folder): digest for path, digest in problem.files().items()
                 }
@@ -151,6 +160,7 @@ class Study:
                 dump = table.model_dump()
                 tables[key] = _agreed(tables.get(key, dump), dump)
             last = setup
+        self.cautions = list(tally)
         self.filled = self.outline.model_dump() | {
             "name": self.name,
             "problem": _overlaid(self.outline.problem, tables["problem"]),

@@ -17,6 +17,7 @@ from pydantic import (
 
 from runner import limits
 from runner.errors import Fault, shown, suggestion
+from runner.spec.cautions import NO_EFFECT, Caution
 from runner.spec.keys import plain_choice
 
 
@@ -67,6 +68,14 @@ class Table(BaseModel):
     def with_defaults(self, **defaults: Any) -> Self:
         """A copy in which each of these keys is set, if the user left it out."""
         return self.model_copy(update={key: value for key, value in defaults.items() if getattr(self, key) is None})
+
+    def idle(self, reason: str, *keys: str, claim: str = NO_EFFECT) -> list[Caution]:
+        """A caution for each of these keys, that it does not count."""
+        fields = type(self).model_fields
+        return [
+            Caution(key, f"{claim}: {reason}", idle=True, asked=getattr(self, key) != fields[key].default)
+            for key in keys
+        ]
 
 
 T = TypeVar("T", bound=Table)

@@ -1,13 +1,14 @@
 """`stopline price`."""
 
 import datetime
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from runner.errors import Fault, InputError
+from runner.errors import Fault, InputError, warn
+from runner.spec.cautions import NO_EFFECT, Caution
 from stopline.commands.running import set_option
 from stopline.commands.terminal import FAILED, Progress, print_table, printable
 
@@ -35,6 +36,7 @@ _KEYS = {
     **dict.fromkeys(("variance", "mean_reversion", "long_run_variance", "volatility_of_variance"), "Heston."),
 }
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
+_BOOK_FLAGS = ("valuation_date", "decimal", "date_order")
 _SHOWN_ROWS = 200
 
 
@@ -140,21 +142,17 @@ def price(
     try:
         request = Request.parse({key: flags[key] for key in Request.model_fields})
         if source is None:
-            from runner.problems import parse_problem
-            from runner.spec.keys import with_settings
-
-            points = [
-                (
-                    {},
-                    parse_problem(with_settings({"problem": flat.problem_of(given)}, settings)["problem"], Path.cwd()),
-                )
-            ]
+            problem = sources.from_flags(given, settings)
+            _warn_of_flags(problem.cautions())
+            points = [({}, problem)]
         elif not is_book:
             points = sources.problems(source, settings, given)
     except Fault as fault:
         raise InputError(f"{_flag(flat.key_of(fault))}: {fault.problem}") from None
     if is_book and settings:
         raise InputError("--set is for a spec. With a book, a flag such as --rate fills a missing column")
+    if not is_book:
+        _warn_of_flags(Caution(key, f"{NO_EFFECT}: it says how to read a book") for key in _BOOK_FLAGS if flags[key])
     if is_book:
         today: datetime.datetime | None = flags["valuation_date"]
         _price_book(
@@ -170,6 +168,14 @@ def price(
         _price_rows(columns, [problem for _, problem in points], len(points), request, as_json, output)
     else:
         _price_one(points[0][1], request, as_json)
+
+
+def _warn_of_flags(cautions: Iterable[Caution]) -> None:
+    from runner.pricing import flat
+
+    for caution in cautions:
+        if caution.asked:
+            warn(f"{_flag(flat.key_of(caution))} {caution.text}")
 
 
 def _price_one(problem: Any, request: "Request", as_json: bool) -> None:
@@ -202,6 +208,7 @@ def _price_book(
     from runner.tables.reading import as_typed
 
     book = Book(path.expanduser(), defaults, Conventions(*conventions))
+    _warn_of_flags(book.idle_flags())
     if book.sheet.unused:
         click.echo(
             printable(f"Columns not used for pricing, and passed through: {', '.join(book.sheet.unused)}"),
@@ -212,7 +219,11 @@ def _price_book(
         while heading in columns:
             heading += " (again)"
         columns[heading] = [as_typed(cell) for cell in cells.to_pylist()]
-    _price_rows(columns, book.problems(), len(book), request, as_json, output)
+    try:
+        _price_rows(columns, book.problems(), len(book), request, as_json, output)
+    finally:  # also when a row has no price
+        for message in book.row_warnings():
+            warn(message)
 
 
 def _price_rows(

@@ -7,9 +7,11 @@ from pydantic import Field
 from runner import limits
 from runner.methods.method import Method
 from runner.problems.option import value_function
+from runner.problems.option.cautions import nothing_to_choose
 from runner.problems.option.problem import OptionProblem, option_refusal
 from runner.problems.problem import Answer, Problem
 from runner.scheduling.context import Context
+from runner.spec.cautions import Caution
 from runner.spec.table import Count
 
 
@@ -27,6 +29,10 @@ class FittedValue(Method):
         filled = self.with_defaults(**vars(value_function.Effort.at(problem.option, 1)))
         limits.check_memory(filled.memory(problem), "sites", "the fit")
         return filled
+
+    def idle_settings(self, problem: OptionProblem) -> list[Caution]:
+        reason = nothing_to_choose(problem.option)
+        return self.idle(reason, "sites", "units") if reason else []
 
     def _effort(self) -> value_function.Effort:
         return value_function.Effort(self.sites or 0, self.inner_points or 0, self.units or 0)

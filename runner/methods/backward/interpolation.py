@@ -14,9 +14,11 @@ import scipy
 from pydantic import Field
 
 from runner.methods.method import Method
+from runner.problems.option.cautions import nothing_to_choose
 from runner.problems.option.problem import OptionProblem, answer_of, vanilla_refusal
 from runner.problems.problem import Answer, Problem
 from runner.scheduling.context import Context
+from runner.spec.cautions import Caution
 from runner.spec.table import Count
 from tasks.arrays import Array
 from tasks.options import european
@@ -73,6 +75,10 @@ class Interpolation(Method):
 
     def suited_to(self, problem: OptionProblem) -> Self:
         return self.with_defaults(points=int(np.clip(100 * math.sqrt(problem.option.dates), 300, 800)))
+
+    def idle_settings(self, problem: OptionProblem) -> list[Caution]:
+        reason = nothing_to_choose(problem.option)
+        return self.idle(reason, "points") if reason else []
 
     @abc.abstractmethod
     def portfolio(self, prices: Array, holding: Holding, held: Array, paid: Array, sign: float) -> Portfolio:

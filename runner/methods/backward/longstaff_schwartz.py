@@ -13,9 +13,11 @@ from pydantic import Field
 from runner import limits
 from runner.errors import Fault
 from runner.methods.method import Method
+from runner.problems.option.cautions import nothing_to_choose
 from runner.problems.option.problem import OptionProblem, option_refusal
 from runner.problems.problem import Answer, Problem
 from runner.scheduling.context import Arrays, Context
+from runner.spec.cautions import Caution
 from runner.spec.table import Count
 from tasks import sampling
 from tasks.arrays import Array, power_of_two
@@ -62,6 +64,10 @@ class LongstaffSchwartz(Method):
             limits.check_memory(40 * terms**2, "degree", f"a polynomial with {terms:,} terms")
         limits.check_memory(filled.memory(problem), "paths", f"{filled.paths:,} paths of {option.dates:,} dates")
         return filled
+
+    def idle_settings(self, problem: OptionProblem) -> list[Caution]:
+        reason = nothing_to_choose(problem.option)
+        return self.idle(reason, "basis", "degree", "cells") if reason else []
 
     def memory(self, problem: OptionProblem) -> int:
         return (self.paths or 0) * (4 * problem.option.dates + 32) * (feature_count(problem.option) + 2)

@@ -14,10 +14,12 @@ from runner.methods.designed.domain import Domain
 from runner.methods.designed.experiment import Experiment
 from runner.methods.designed.metamodel import ACQUISITIONS, Metamodel
 from runner.methods.method import Method
+from runner.problems.option.cautions import nothing_to_choose
 from runner.problems.option.controls import cheapest_family, own_value
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Answer
 from runner.scheduling.context import Arrays, Context
+from runner.spec.cautions import Caution
 from runner.spec.table import Count
 from tasks.arrays import Array, power_of_two
 from tasks.options import sites, storage
@@ -31,6 +33,7 @@ from tasks.regression.surface import Surface, frame_of
 _ROUNDS = 3
 _OPENING = 0.4  # the share of a sequential design's batches that fill the space first
 _CANDIDATES = 400
+_OWN_PATHS = 4096  # the most on which it values its own policy
 
 
 def _cloud_size(option: Option) -> int:
@@ -81,6 +84,14 @@ class DesignedMethod(Method):
         limits.check_memory(filled.memory(problem), "budget", "the pilot paths and the design")
         return filled
 
+    def idle_settings(self, problem: OptionProblem) -> list[Caution]:
+        if not (reason := nothing_to_choose(problem.option)):
+            return []
+        keys = [key for key in type(self).model_fields if key not in Method.model_fields]
+        if self.budget and self.budget < _OWN_PATHS:
+            keys.remove("budget")
+        return self.idle(reason, *keys)
+
     def memory(self, problem: OptionProblem) -> int:
         option = problem.option
         return (
@@ -125,7 +136,7 @@ class DesignedMethod(Method):
             }
             answer.measures["posterior_loss"] = sum(losses.values()), None
         answer.policy = TimingRule(tuple(surfaces))
-        answer.own_estimate = own_value(option, answer.policy, min(self.budget or 0, 4096), context)
+        answer.own_estimate = own_value(option, answer.policy, min(self.budget or 0, _OWN_PATHS), context)
         return answer
 
     def _date(

@@ -5,9 +5,11 @@ from typing import Literal
 from runner.methods.designed.backward import DesignedMethod
 from runner.methods.designed.domain import Domain
 from runner.methods.designed.experiment import Experiment
-from runner.problems.option.problem import option_refusal
+from runner.methods.designed.metamodel import ACQUISITIONS
+from runner.problems.option.problem import OptionProblem, option_refusal
 from runner.problems.problem import Problem
 from runner.scheduling.context import Arrays
+from runner.spec.cautions import Caution
 from tasks.arrays import Array
 from tasks.regression.classifiers import classify
 from tasks.regression.surface import Surface
@@ -20,6 +22,13 @@ class Classification(DesignedMethod):
     @classmethod
     def refusal(cls, problem: Problem) -> str | None:
         return option_refusal(problem)
+
+    def idle_settings(self, problem: OptionProblem) -> list[Caution]:
+        found = super().idle_settings(problem)
+        if found or self.design in ACQUISITIONS:
+            return found
+        reason = f"it only steers a sequential design ({', '.join(ACQUISITIONS)}), and this design is static"
+        return self.idle(reason, "kernel")
 
     def default_sites(self, features: int) -> int:
         return min(200 * features, 400 if self.classifier == "probit-gp" else 1000)

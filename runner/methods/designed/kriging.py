@@ -13,6 +13,7 @@ from runner.methods.designed.metamodel import loss
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Answer, Problem
 from runner.scheduling.context import Arrays, Context
+from runner.spec.cautions import Caution
 from tasks.arrays import Array
 from tasks.regression.surface import Surface
 
@@ -44,6 +45,9 @@ class Kriging(DesignedMethod):
         filled = filled.with_defaults(batch=max((filled.budget or 0) // min(20 + 15 * size, 250), 1))
         filled.check_batch()
         return filled
+
+    def idle_settings(self, problem: Any) -> list[Caution]:
+        return super().idle_settings(problem) if isinstance(problem, OptionProblem) else []
 
     def memory(self, problem: Any) -> int:
         return super().memory(problem) if isinstance(problem, OptionProblem) else 0

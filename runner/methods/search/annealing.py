@@ -29,8 +29,8 @@ class Annealing(SearchMethod):
             "paths": max(problem.search_paths(False) // 8, 1),
         }
 
-    def final_paths(self, search: Search) -> int:
-        return max(self.paths or 0, search.default_paths)
+    def final_paths(self, default: int) -> int:
+        return max(self.paths or 0, default)
 
     def tuned(self, search: Search) -> Array:
         """Several chains side by side, each with a step for every coordinate that follows its acceptances.

@@ -1,11 +1,28 @@
-"""The tuned stochastic approximation that Robbins-Monro and SPSA share."""
+"""What Robbins-Monro and SPSA share: their gain, and the tuned stochastic approximation."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from runner.methods.search.search import Search
+from runner.methods.search.search import Search, SearchMethod
+from runner.problems.problem import Problem
+from runner.spec.cautions import Caution
+from runner.spec.table import Positive
 from tasks.arrays import Array
+
+
+class AscentMethod(SearchMethod):
+    gain: Positive | None = None
+    state_columns = ("gain",)
+
+    def idle_settings(self, problem: Problem) -> list[Caution]:
+        found = super().idle_settings(problem)
+        if found or self.preset == "paper":
+            return found
+        return self.idle("the tuned preset finds its own step sizes. It is for preset = 'paper'", "gain")
+
+    def final_paths(self, default: int) -> int:
+        return max(self.paths or 0, default)
 
 
 def ascend(search: Search, iterations: int, slope_at: Callable[[Array, int], tuple[float, Array]]) -> Array:

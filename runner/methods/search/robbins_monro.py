@@ -7,18 +7,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from runner.methods.search.ascent import ascend
-from runner.methods.search.search import Search, SearchMethod
+from runner.methods.search.ascent import AscentMethod, ascend
+from runner.methods.search.search import Search
 from runner.problems.objective import Published
 from runner.problems.problem import Problem
-from runner.spec.table import Positive
 from tasks.arrays import Array
 
 
-class RobbinsMonro(SearchMethod):
+class RobbinsMonro(AscentMethod):
     kind: Literal["robbins-monro"] = "robbins-monro"
-    gain: Positive | None = None
-    state_columns = ("gain",)
 
     @classmethod
     def refusal(cls, problem: Problem) -> str | None:
@@ -26,9 +23,6 @@ class RobbinsMonro(SearchMethod):
 
     def defaults(self, problem: Problem, paper: bool) -> dict[str, Any]:
         return {} if paper else {"max_iterations": 200, "paths": max(problem.search_paths(False) // 16, 1)}
-
-    def final_paths(self, search: Search) -> int:
-        return max(self.paths or 0, search.default_paths)
 
     def tuned(self, search: Search) -> Array:
         paths = self.paths

@@ -11,6 +11,7 @@ from runner.methods.method import Method, check_solution
 from runner.problems.objective import Objective, Published, Space
 from runner.problems.problem import Answer, Problem
 from runner.scheduling.context import Context
+from runner.spec.cautions import Caution
 from runner.spec.table import Count, Solution
 from tasks.arrays import Array
 
@@ -75,6 +76,18 @@ class SearchMethod(Method):
         check_solution(problem, "start", self.start)
         return self.with_defaults(**self.defaults(problem, self.preset == "paper"))
 
+    def idle_settings(self, problem: Problem) -> list[Caution]:
+        """With nothing to search, it still scores its answer: by the preset's estimator, on `final_paths`."""
+        paper = self.preset == "paper"
+        if not (reason := problem.nothing_to_search(paper)):
+            return []
+        scoring = {"preset"}
+        if self.paths == self.final_paths(problem.search_paths(paper)):
+            scoring.add("paths")
+        return self.idle(
+            reason, *(key for key in type(self).model_fields if key not in {*Method.model_fields, *scoring})
+        )
+
     @abc.abstractmethod
     def defaults(self, problem: Problem, paper: bool) -> dict[str, Any]: ...
 
@@ -89,9 +102,9 @@ class SearchMethod(Method):
     def published_space(self, published: Published) -> Space:
         return published.steps
 
-    def final_paths(self, search: Search) -> int:
+    def final_paths(self, default: int) -> int:
         """The sample on which the method scores its own answer."""
-        return self.paths or search.default_paths
+        return self.paths or default
 
     def solve(self, problem: Problem, context: Context) -> Answer:
         paper = self.preset == "paper"
@@ -110,7 +123,7 @@ class SearchMethod(Method):
         context.record("iterations", iteration=0, simulations=0, solution=first[None])
         if point.size:
             point = self.as_published(search, published) if published else self.tuned(search)
-        paths = self.final_paths(search)
+        paths = self.final_paths(search.default_paths)
         score, solution = search.scores(point[None], 0, paths)[0], space.solution(point)
         if wider := None if paper else objective.richer(solution):
             search = replace(search, space=wider, recorded=False)

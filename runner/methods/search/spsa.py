@@ -7,27 +7,21 @@ from typing import Any, Literal
 
 import numpy as np
 
-from runner.methods.search.ascent import ascend
-from runner.methods.search.search import Search, SearchMethod
+from runner.methods.search.ascent import AscentMethod, ascend
+from runner.methods.search.search import Search
 from runner.problems.objective import Published
 from runner.problems.problem import Problem
-from runner.spec.table import Positive
 from tasks.arrays import Array
 
 _STABILITY = 10  # the dissertation's E, which it finds by trial and error
 _PAIRS = 8  # perturbations averaged in a tuned step
 
 
-class Spsa(SearchMethod):
+class Spsa(AscentMethod):
     kind: Literal["spsa"] = "spsa"
-    gain: Positive | None = None
-    state_columns = ("gain",)
 
     def defaults(self, problem: Problem, paper: bool) -> dict[str, Any]:
         return {} if paper else {"max_iterations": 200, "paths": max(problem.search_paths(False) // 8, 1)}
-
-    def final_paths(self, search: Search) -> int:
-        return max(self.paths or 0, search.default_paths)
 
     def tuned(self, search: Search) -> Array:
         space, paths = search.space, self.paths

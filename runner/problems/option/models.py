@@ -1,6 +1,7 @@
 """The `[problem.model]` tables."""
 
 import abc
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ from pydantic import AfterValidator, Field, Tag, model_validator
 
 from runner import limits
 from runner.errors import Fault
+from runner.spec.cautions import SAME_PRICE, Caution
 from runner.spec.table import BY_SHAPE, NonNegative, Number, Positive, Table, by_kind
 from tasks.options import models
 
@@ -73,6 +75,10 @@ class ModelTable(Table):
     def cash_dividends(self) -> list[Dividend]:
         return []
 
+    def cautions(self) -> list[Caution]:
+        """About its keys that the others leave with nothing to do."""
+        return []
+
     @abc.abstractmethod
     def build(self) -> models.Model: ...
 
@@ -85,6 +91,13 @@ class Gbm(ModelTable):
 
     def cash_dividends(self) -> list[Dividend]:
         return self.dividends
+
+    def cautions(self) -> list[Caution]:
+        if self.assets == 1:
+            return self.idle("`spot` lists one asset", "correlation")
+        if np.count_nonzero(per_asset("volatility", self.volatility, self.assets)) < 2:
+            return self.idle("fewer than two assets have any volatility", "correlation", claim=SAME_PRICE)
+        return []
 
     def build(self) -> models.Gbm:
         if self.dividends and self.assets > 1:
@@ -125,7 +138,22 @@ class Merton(ModelTable):
 
     @model_validator(mode="after")
     def _jumps_keep_the_mean(self) -> Self:
-        return self.with_defaults(jump_mean=-(self.jump_volatility**2) / 2)
+        return self.with_defaults(jump_mean=self._neutral_jump_mean())
+
+    def _neutral_jump_mean(self) -> float:
+        return -(self.jump_volatility**2) / 2
+
+    def cautions(self) -> list[Caution]:
+        if not self.jump_rate:
+            volatility, mean = self.idle("with a `jump_rate` of 0 there are no jumps", "jump_volatility", "jump_mean")
+            return [
+                replace(volatility, asked=self.jump_volatility > 0),
+                replace(mean, asked=self.jump_mean != self._neutral_jump_mean()),
+            ]
+        if not self.jump_volatility and not self.jump_mean:
+            reason = "with `jump_volatility` and `jump_mean` at 0 a jump has no size"
+            return self.idle(reason, "jump_rate", claim=SAME_PRICE)
+        return []
 
     def build(self) -> models.Merton:
         jumps = self.model_dump(include={"volatility", "jump_rate", "jump_mean", "jump_volatility"})
@@ -142,6 +170,19 @@ class Heston(ModelTable):
     steps_per_year: Annotated[float, Field(ge=1, le=10**5)] | None = Field(
         None, description="By default, as accuracy needs."
     )
+
+    def cautions(self) -> list[Caution]:
+        found = []
+        if not self.mean_reversion:
+            reason = "with a `mean_reversion` of 0 nothing draws the variance to it"
+            found += self.idle(reason, "long_run_variance", claim=SAME_PRICE)
+        if not self.volatility_of_variance:
+            reason = "with a `volatility_of_variance` of 0 the variance has no noise to be correlated with"
+            found += self.idle(reason, "correlation", claim=SAME_PRICE)
+        if self.mean_reversion and not self.volatility_of_variance and self.variance == self.long_run_variance:
+            reason = "the variance starts at its long-run level, and has no noise to leave it"
+            found += self.idle(reason, "mean_reversion", claim=SAME_PRICE)
+        return found
 
     def build(self) -> models.Heston:
         return models.Heston(**self.market(), **self.model_dump(exclude=set(ModelTable.model_fields)))

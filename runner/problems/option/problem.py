@@ -9,13 +9,14 @@ from runner import limits
 from runner.errors import Fault
 from runner.evaluation.estimate import Assessment
 from runner.evaluation.settings import Evaluation
-from runner.problems.option import american, assessment, boundaries, derivatives
+from runner.problems.option import american, assessment, boundaries, cautions, derivatives
 from runner.problems.option.contract import ContractTable
 from runner.problems.option.models import MODELS, ModelTable
 from runner.problems.option.objective import BoundaryObjective
 from runner.problems.problem import Answer, Problem
 from runner.problems.user_function import digests
 from runner.scheduling.context import Arrays, Context
+from runner.spec.cautions import Caution
 from runner.spec.table import parse_kind
 from tasks.arrays import Array, power_of_two
 from tasks.options import european, quadrature, storage
@@ -79,6 +80,12 @@ class OptionProblem(Problem):
     def with_dates(self, dates: list[float]) -> "OptionProblem":
         contract = self.contract.model_copy(update={"exercise_dates": dates})
         return OptionProblem.model_construct(model=self.model, contract=contract)
+
+    def cautions(self) -> list[Caution]:
+        return cautions.of_terms(self)
+
+    def nothing_to_search(self, paper: bool) -> str | None:
+        return cautions.nothing_to_search(self.option, paper)
 
     def solution_refusal(self) -> str | None:
         option = self.option

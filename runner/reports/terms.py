@@ -1,0 +1,99 @@
+"""An option in one line, with every term that moves its price."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from runner.problems.option.problem import OptionProblem
+from tasks.options.schedule import SAME_TIME
+
+_LISTED = 6  # of a longer list, only the range is given
+
+
+def line(problem: OptionProblem) -> str:
+    contract = ", ".join([_name(problem), *_contract_terms(problem)])
+    return f"{contract}, {problem.model.kind} ({', '.join(_model_terms(problem))})"
+
+
+def _name(problem: OptionProblem) -> str:
+    contract, assets = problem.contract, problem.model.assets
+    words = ["American" if problem.is_american else "European" if problem.option.dates == 1 else "Bermudan"]
+    if contract.upper_barrier or contract.lower_barrier:
+        words.append("knock-out")
+    words.append(f"payoff {contract.payoff.label}" if contract.payoff else str(contract.kind))
+    if contract.underlying == "lookback":
+        words.append("(lookback)")
+    elif contract.underlying != "spot":
+        words.append(f"on the {contract.underlying}")
+    if assets > 1:
+        words.append(f"of {assets:,} assets")
+    return " ".join(words)
+
+
+def _contract_terms(problem: OptionProblem) -> Iterator[str]:
+    contract, dates = problem.contract, problem.option.contract.dates
+    if contract.strike:
+        yield f"strike {_number(contract.strike)}"
+    yield _counted(contract.maturity, "year")
+    if len(dates) > 1 and not problem.is_american:
+        yield _times(list(dates) if isinstance(contract.exercise_dates, list) else len(dates), "date")
+    for key in ("weights", "lower_barrier", "upper_barrier"):
+        if value := getattr(contract, key):
+            yield _term(key, value)
+    if contract.fixings is not None:
+        yield _times(contract.fixings, "fixing")
+    elif contract.observes_path and problem.is_american:
+        yield "continuous fixings"
+    elif contract.observes_path:
+        yield "fixings on the exercise dates" if len(dates) > 1 else "1 fixing at maturity"
+
+
+def _model_terms(problem: OptionProblem) -> Iterator[str]:
+    """Whatever keys the model has, so that a new one is stated too."""
+    model = problem.model
+    for key, value in model:
+        if key == "dividends":
+            yield from _dividends(problem)
+        elif key == "correlation" and model.kind == "gbm":
+            if model.assets > 1 and isinstance(value, list):
+                yield _term(key, [entry for index, row in enumerate(value) for entry in row[index + 1 :]])
+            elif model.assets > 1:
+                yield _term(key, value)
+        elif key != "kind" and value is not None and (value or key != "dividend_yield"):
+            yield _term(key, value)
+
+
+def _dividends(problem: OptionProblem) -> Iterator[str]:
+    given = sorted((entry.time, entry.amount) for entry in problem.model.cash_dividends())
+    paid = [(time, amount) for time, amount in given if time <= problem.contract.maturity + SAME_TIME]
+    if len(paid) > _LISTED:
+        times, amounts = zip(*paid, strict=True)
+        yield f"{len(paid):,} dividends of {_numbers(amounts)} at {_numbers(times)}"
+    elif paid:
+        each = " and ".join(f"{_number(amount)} at {_number(time)}" for time, amount in paid)
+        yield f"{'dividends' if len(paid) > 1 else 'dividend'} {each}"
+    if len(paid) < len(given):
+        yield f"{_counted(len(given) - len(paid), 'dividend')} after maturity ignored"
+
+
+def _term(key: str, value: Any) -> str:
+    return f"{key.replace('_', ' ')} {_numbers(value) if isinstance(value, list) else _number(value)}"
+
+
+def _times(given: int | list[float], noun: str) -> str:
+    return f"{_counted(len(given), noun)} at {_numbers(given)}" if isinstance(given, list) else _counted(given, noun)
+
+
+def _counted(count: float, noun: str) -> str:
+    return f"{_number(count)} {noun if count == 1 else noun + 's'}"
+
+
+def _numbers(values: Sequence[float]) -> str:
+    if min(values) == max(values):
+        return _number(values[0])
+    if len(values) > _LISTED:
+        return f"{_number(min(values))} to {_number(max(values))}"
+    return f"[{', '.join(map(_number, values))}]"
+
+
+def _number(value: float) -> str:
+    return f"{value:,.10g}"
