@@ -1,13 +1,20 @@
 """Inventory, credit and users' functions
 
-NumPy's time to a 1% error is its time for 200,000 scenarios, scaled to the 99 million that it needs. The
-noisy functions have noise of deviation 1 that is not common between candidates; the error is the true value
-of the point that each optimiser recommends, as a median over 10 seeds. The peers get the best of three ways
-to split the same simulations into points and replications. Optuna, whose cost grows, gets 300 trials on 5 seeds.
+The credit row sets importance sampling against plain sampling in NumPy, so it measures the method as well as the
+code. NumPy's time to a 1% error is its time for 200,000 scenarios, scaled to the 99 million that it needs.
+
+The noisy functions have noise of deviation 1 that is not common between candidates; the error is the true value
+of the point that each optimiser recommends, as a median over 10 seeds. The peers get as many simulations as `mras`
+took. cmaes gets the best of three settings: `lr_adapt`, its option for noise, with the simulations spread over
+at most 8,000 or 30,000 points, and no `lr_adapt` over 8,000. Optuna's default sampler, TPE, whose cost grows, spreads
+them over 300 trials, on 5 seeds; its CMA-ES sampler is cmaes, and its Gaussian-process one is not tried.
+
+The last row is bookkeeping alone: Optuna draws at random, so it fits no sampler, and keeps its study in memory.
 """
 
 import functools
 import json
+import math
 import random
 import tempfile
 from collections.abc import Callable, Iterator
@@ -25,6 +32,7 @@ from benchmarks.measure import ROOT, ROWS, Ratio, Row, in_new_process, number, r
 from runner.scheduling.context import Context
 
 PORTFOLIO = ROOT / "tests/data/credit-portfolio.csv"
+optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 
 def inventory() -> Iterator[Row]:
@@ -101,9 +109,9 @@ def _rosenbrock(x: Any) -> float:
     return float(np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2))
 
 
-def _with_cmaes(function: Callable[[Any], float], budget: int, replications: int, seed: int) -> float:
-    noise = np.random.default_rng(seed)
-    optimiser = cmaes.CMA(np.zeros(5), 3.0, np.tile([-5.0, 5.0], (5, 1)), seed=seed)
+def _with_cmaes(function: Callable[[Any], float], budget: int, most_points: int, lr_adapt: bool, seed: int) -> float:
+    noise, replications = np.random.default_rng(seed), math.ceil(budget / most_points)
+    optimiser = cmaes.CMA(np.zeros(5), 3.0, np.tile([-5.0, 5.0], (5, 1)), seed=seed, lr_adapt=lr_adapt)
     for _ in range(budget // replications // optimiser.population_size):
         points = [optimiser.ask() for _ in range(optimiser.population_size)]
         optimiser.tell([(x, function(x) + noise.standard_normal() / replications**0.5) for x in points])
@@ -125,7 +133,6 @@ def _with_optuna(function: Callable[[Any], float], budget: int, trials: int, see
 
 
 def optimisers() -> Iterator[Row]:
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
     for label, function in (("quadratic", _quadratic), ("Rosenbrock", _rosenbrock)):
 
         def simulate(x: Any, rng: Any, replications: int, function: Any = function) -> Any:
@@ -141,11 +148,11 @@ def optimisers() -> Iterator[Row]:
             budgets.append(context.records.simulations)
         ours = np.median(errors)
         evolved = min(
-            np.median([_with_cmaes(function, budget, replications, seed) for seed, budget in enumerate(budgets)])
-            for replications in (4, 32, 128)
+            np.median([_with_cmaes(function, budget, *setting, seed) for seed, budget in enumerate(budgets)])
+            for setting in ((8000, True), (30_000, True), (8000, False))
         )
         tuned = np.median([_with_optuna(function, budget, 300, seed) for seed, budget in enumerate(budgets[:5])])
-        measured = f"`mras` {ours:.2g}; cmaes {evolved:.2g}; Optuna {tuned:.2g}"
+        measured = f"`mras` {ours:.2g}; cmaes {evolved:.2g}; Optuna's TPE {tuned:.2g}"
         yield Row(
             f"Error on a noisy {label} in five dimensions, at about {number(np.median(budgets))} simulations",
             measured,
@@ -156,8 +163,8 @@ def optimisers() -> Iterator[Row]:
 
 def overhead() -> Iterator[Row]:
     def peer() -> None:
-        optuna.create_study().optimize(
-            lambda each: sum(each.suggest_float(str(index), 0, 1) for index in range(5)), 100
+        optuna.create_study(sampler=optuna.samplers.RandomSampler(0)).optimize(
+            lambda each: sum(each.suggest_float(str(index), 0, 1) for index in range(5)), 1000
         )
 
     def ours() -> None:
@@ -175,9 +182,9 @@ def overhead() -> Iterator[Row]:
             assert len(run.candidates) == 3000
 
     ratio, _, took = race(peer, ours)
-    speed = Ratio([30 * value for value in ratio.values])
+    speed = Ratio([3 * value for value in ratio.values])
     yield Row(
-        "Optuna's cost for a trial over Stopline's for a candidate, Parquet included",
+        "Optuna's cost for a random trial over Stopline's for a candidate, Parquet included",
         f"{speed}; {number(took / 3000 * 1e6)} µs",
         "10 ×",
         speed.median >= 10,

@@ -1,8 +1,12 @@
 """Martingale controls
 
-On the rows of Ehrlichman and Henderson, with a Longstaff-Schwartz policy and pseudo-random paths on both
-sides. Their time ratio is to a 95% half width of 0.1% of the price, with the policy's fit (10,000 paths) on
-both sides and the control's fit on one. Plain Monte Carlo here is Stopline's own compiled one.
+On the rows of Ehrlichman and Henderson, with a Longstaff-Schwartz policy. Variance reductions are on pseudo-random
+paths; the inner points of `nested` are Sobol's.
+
+A time ratio is plain Monte Carlo's time over a control's, to a 95% half width of 0.1% of the price, with the
+policy's fit (10,000 paths) on both sides and the control's fit on one. Plain Monte Carlo is Stopline's own compiled
+one. The target is for the paper's own setting: `mars`, with pseudo-random paths on both sides. The other two
+ratios are for Stopline's default control, with the same kind of points on both sides.
 """
 
 import functools
@@ -57,14 +61,17 @@ def _to_the_papers_error(name: str, **evaluation: Any) -> Any:
 def time_to_an_error() -> Iterator[Row]:
     for name, published in zip(NAMES, (85, 44, 71, 56), strict=False):
         plain = _to_the_papers_error(name, sampling="pseudo", control="none")
-        best, _, took = race(plain, _to_the_papers_error(name, sampling="sobol"))
         mars, *_ = race(plain, _to_the_papers_error(name, sampling="pseudo", control="mars"), 3)
-        measured = f"{best} by default, in {number(1000 * took)} ms; {number(mars.median)} × by `mars`"
+        pseudo, *_ = race(plain, _to_the_papers_error(name, sampling="pseudo"), 3)
+        sobol, _, took = race(
+            _to_the_papers_error(name, sampling="sobol", control="none"), _to_the_papers_error(name, sampling="sobol")
+        )
         yield Row(
             f"Time ratio, `{name.partition('/')[2]}`",
-            measured,
-            f"above the paper's {published} ×",
-            best.median > published,
+            f"`mars` {mars}; the default control {number(pseudo.median)} × on pseudo-random paths, "
+            f"and {number(sobol.median)} × on Sobol's, in {number(1000 * took)} ms",
+            f"`mars` above the paper's {published} ×",
+            mars.median > published,
         )
 
 

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from runner.scheduling.context import Context
 from runner.spec.study import Setup, Study
 
@@ -71,6 +73,26 @@ def race(top: Callable[[], Any], bottom: Callable[[], Any], rounds: int = 5) -> 
 
 def changed(problem: dict[str, Any], model: dict[str, Any] | None = None, **contract: Any) -> dict[str, Any]:
     return problem | {"model": problem["model"] | (model or {}), "contract": problem["contract"] | contract}
+
+
+def random_options(count: int) -> list[dict[str, Any]]:
+    """Bermudan puts and calls at a strike of 100. A shorter list is the start of a longer one."""
+    generator = np.random.default_rng(1)
+    return [
+        changed(
+            PUT,
+            {
+                "spot": generator.uniform(80, 120),
+                "volatility": generator.uniform(0.1, 0.5),
+                "rate": generator.uniform(0.01, 0.08),
+                "dividend_yield": generator.uniform(0, 0.05),
+            },
+            kind=str(generator.choice(["put", "call"])),
+            maturity=generator.uniform(0.25, 3),
+            exercise_dates=int(generator.choice([4, 12, 24, 50])),
+        )
+        for _ in range(count)
+    ]
 
 
 def spec_of(problem: dict[str, Any], method: str | dict[str, Any], **evaluation: Any) -> dict[str, Any]:

@@ -1,8 +1,10 @@
 """StOpt and FinancePy
 
 They need other versions of NumPy and numba, so they run in an environment of their own, one after the other
-with Stopline. Neither gives a bound. Each is shown at the better of two settings, by its root mean squared
-error over five seeds.
+with Stopline. Neither gives a bound. Each is shown at the more efficient of two settings, by its root mean squared
+error over five seeds and its time. StOpt regresses on the paths that it is given, which are scrambled Sobol points
+along their principal components. FinancePy simulates antithetic paths, and ignores its `use_sobol`. Stopline prices
+that put on a grid, so the row compares methods: FinancePy has no grid for a Bermudan equity option.
 """
 
 import functools
@@ -46,7 +48,8 @@ def peers() -> Iterator[Row]:
             continue
         results = [json.loads(line) for line in done.stdout.splitlines() if line.startswith("[[")]
         error, took = min(
-            (float(np.sqrt(np.mean((np.array(values) - row["value"]) ** 2))), took) for _, took, values in results
+            ((float(np.sqrt(np.mean((np.array(values) - row["value"]) ** 2))), took) for _, took, values in results),
+            key=lambda each: each[0] ** 2 * each[1],
         )
         price = functools.partial(stopline.price, row["problem"], error, engine="inline")
         price()

@@ -12,10 +12,14 @@ import numpy as np
 def stopt(seed: int, paths: int, cells: list[int]) -> float:
     """The five-asset max-call on StOpt's local linear cells, with sorted prices, valued in sample."""
     from pystopt import regression
+    from scipy import special, stats
 
-    moves = -0.07 / 3 + 0.2 / 3**0.5 * np.random.default_rng(seed).standard_normal((9, 5, paths))
-    prices = -np.sort(-100 * np.exp(moves.cumsum(axis=0)), axis=1)
-    rewards = np.maximum(prices[:, 0] - 100, 0) * np.exp(-0.05 * np.arange(1, 10) / 3)[:, None]
+    times = np.arange(1, 10) / 3
+    variances, directions = np.linalg.eigh(np.minimum.outer(times, times))
+    normals = special.ndtri(stats.qmc.Sobol(45, seed=seed).random(paths).T + 2.0**-31).reshape(9, 5, paths)
+    motions = np.tensordot((directions * variances**0.5)[:, ::-1], normals, 1)
+    prices = -np.sort(-100 * np.exp(-0.07 * times[:, None, None] + 0.2 * motions), axis=1)
+    rewards = np.maximum(prices[:, 0] - 100, 0) * np.exp(-0.05 * times)[:, None]
     earned = rewards[-1]
     for date in range(7, -1, -1):
         holding = regression.LocalLinearRegression(False, prices[date], np.array(cells, np.int32)).getAllSimulations(
@@ -35,8 +39,8 @@ def financepy(seed: int, paths: int, degree: int) -> float:
 
 
 SETTINGS: dict[str, tuple[Callable[..., float], list[tuple[Any, ...]]]] = {
-    "stopt": (stopt, [(100_000, [6, 4, 2, 1, 1]), (400_000, [8, 6, 3, 1, 1])]),
-    "financepy": (financepy, [(100_000, 3), (100_000, 5)]),
+    "stopt": (stopt, [(2**17, [6, 4, 2, 1, 1]), (2**19, [8, 6, 3, 1, 1])]),
+    "financepy": (financepy, [(20_000, 5), (100_000, 5)]),
 }
 
 if __name__ == "__main__":

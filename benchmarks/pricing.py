@@ -1,8 +1,13 @@
 """Prices with both bounds
 
-QuantLib's finite differences get the smallest grid, of 90, that meets the error. For the book that grid is
-chosen for each count of dates, on a fifth of its rows. The published bounds are from Becker, Cheridito and
-Jentzen, "Deep optimal stopping" (2019).
+On five assets QuantLib is `MCAmericanBasketEngine` on 100,000 Sobol paths in antithetic pairs. It has no control
+variate or Brownian bridge, and gives no upper bound. The target is against its quickest calibration; the next row
+has what better ones buy. Each is one run, in which the sampling error may hide the policy's loss or add to it.
+
+On one asset it gets the fastest engine that meets the error, of three finite-difference schemes on 90 grids and
+two binomial trees of nine sizes. The choice is made knowing the true price, and its objects are built outside
+the timing. For the book the engine is chosen for each count of dates, on a fifth of the rows. Stopline's time
+there includes reading the CSV and writing JSON.
 """
 
 import contextlib
@@ -12,8 +17,8 @@ import itertools
 import shlex
 import sys
 import tempfile
-import warnings
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +28,6 @@ import stopline
 from benchmarks import quantlib
 from benchmarks.measure import (
     FIVE,
-    PUT,
     ROWS,
     STOPLINE,
     Row,
@@ -31,6 +35,7 @@ from benchmarks.measure import (
     in_new_process,
     number,
     race,
+    random_options,
     whole_process,
 )
 from stopline.commands import main
@@ -49,22 +54,31 @@ def _pricing(problem: dict[str, Any], width: float | None = None) -> Any:
 
 
 def five_assets() -> Iterator[Row]:
-    theirs: list[float] = []
-    ratio, took, _ = race(
-        _pricing(FIVE, 0.01), lambda: theirs.append(quantlib.monte_carlo(FIVE, 100_000, len(theirs) + 1))
-    )
-    measured = (
-        f"{ratio}, in {number(took)} s; QuantLib ends {ROWS['max-call/5-100']['value'] - np.mean(theirs):.2f} too low"
-    )
+    def peer(calibration: int, order: int) -> float:
+        return quantlib.monte_carlo(
+            FIVE, 50_000, antitheticVariate=True, nCalibrationSamples=calibration // 2, polynomOrder=order
+        )
+
+    calibrations = ((4096, 2), (65_536, 2), (65_536, 3))
+    ratio, took, _ = race(_pricing(FIVE, 0.01), functools.partial(peer, *calibrations[0]))
     yield Row(
         "Five-asset max-call to an interval 0.01 wide: time over QuantLib's for 100,000 paths",
-        measured,
+        f"{ratio}, in {number(took)} s",
         "at most 1 ×",
         ratio.median <= 1,
     )
+    figures = []
+    for calibration, order in calibrations:
+        started = time.perf_counter()
+        error = peer(calibration, order) - ROWS["max-call/5-100"]["value"]
+        figures.append(f"{calibration:,} and {order}: {error:+.3f} in {number(time.perf_counter() - started)} s")
+    yield Row("QuantLib's error on it, by calibration paths and order of the basis", "; ".join(figures))
+
+
+def five_assets_memory() -> Iterator[Row]:
     (_, wide), (_, narrow) = (in_new_process("price", problem=FIVE, width=width) for width in (0.03, 0.003))
     yield Row(
-        "Its peak memory at a width of 0.003 over 0.03",
+        "Stopline's peak memory on it, at a width of 0.003 over 0.03",
         f"{narrow / wide:.2f} × ({narrow:.0f} MB)",
         "flat",
         narrow < 1.25 * wide,
@@ -93,41 +107,18 @@ def unlike_assets() -> Iterator[Row]:
         )
 
 
-def many_assets() -> Iterator[Row]:
-    for assets, low, high in (
-        (10, 38.321, 38.353),
-        (20, 51.571, 51.765),
-        (50, 69.582, 69.889),
-        (100, 83.380, 83.787),
-    ):
-        with warnings.catch_warnings(action="ignore"):
-            quote = stopline.price(
-                changed(FIVE, {"spot": [100] * assets}), 0.02 if assets == 10 else 0.04, engine="inline"
-            )
-        measured = (
-            f"{quote.estimate:.3f} to {quote.upper:.3f}, each ± "
-            f"{quote.upper_std_error:.3f}, in {number(quote.seconds)} s"
-        )
-        yield Row(
-            f"Bounds on the max-call of {assets} assets",
-            measured,
-            f"closer than {low} to {high}",
-            quote.upper - quote.estimate < high - low,
-        )
-
-
 def one_asset() -> Iterator[Row]:
     problem = FIFTY["problem"]
     quote = stopline.price(problem)
     assert abs(quote.price - FIFTY["value"]) < 1e-4
-    grid = quantlib.cheapest_grid([problem], [FIFTY["value"]], 1e-4)
+    engine = quantlib.fastest(quantlib.BERMUDAN, [problem], [FIFTY["value"]], 1e-4)
     ratio, _, took = race(
-        functools.partial(quantlib.finite_differences, problem, *grid),
+        functools.partial(quantlib.reprice, [engine.option(problem)]),
         functools.partial(stopline.price, problem),
         41,
     )
     yield Row(
-        f"50-date put to 1e-4: speed over QuantLib's finite differences ({grid[0]} × {grid[1]})",
+        f"50-date put to 1e-4: speed over QuantLib's best ({engine.name})",
         f"{ratio}, in {number(1000 * took)} ms, for an interval {quote.ci_high - quote.ci_low:.0e} wide",
         "1 ×",
         ratio.median >= 1,
@@ -146,53 +137,40 @@ def one_asset() -> Iterator[Row]:
     )
 
 
+def _pricing_book(folder: str, count: int) -> Callable[[], None]:
+    """A call of `stopline price` on a file of so many rows."""
+    path, cells = Path(folder, f"{count}.csv"), [row["model"] | row["contract"] for row in random_options(count)]
+    path.write_text("\n".join([",".join(cells[0]), *(",".join(map(str, row.values())) for row in cells)]))
+
+    def price() -> None:
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            main(["price", str(path), "--json", "--engine", "inline"], standalone_mode=False)
+
+    return price
+
+
 def book() -> Iterator[Row]:
-    generator = np.random.default_rng(1)
-    rows = [
-        changed(
-            PUT,
-            {
-                "spot": generator.uniform(80, 120),
-                "volatility": generator.uniform(0.1, 0.5),
-                "rate": generator.uniform(0.01, 0.08),
-                "dividend_yield": generator.uniform(0, 0.05),
-            },
-            kind=str(generator.choice(["put", "call"])),
-            maturity=generator.uniform(0.25, 3),
-            exercise_dates=int(generator.choice([4, 12, 24, 50])),
-        )
-        for _ in range(10_000)
-    ]
-    grids = {}
+    rows, engines = random_options(1000), {}
     for dates in (4, 12, 24, 50):
         chosen = [row for row in rows[:200] if row["contract"]["exercise_dates"] == dates]
-        grids[dates] = quantlib.cheapest_grid(chosen, [stopline.price(row).price for row in chosen], 1e-3)
-
-    def ours(folder: str, count: int) -> None:
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-            main(["price", f"{folder}/{count}.csv", "--json", "--engine", "inline"], standalone_mode=False)
-
+        values = [stopline.price(row, 1e-4).price for row in chosen]
+        engines[dates] = quantlib.fastest(quantlib.BERMUDAN, chosen, values, 1e-3)
+    options = [engines[row["contract"]["exercise_dates"]].option(row) for row in rows]
     with tempfile.TemporaryDirectory() as folder:
-        cells = [row["model"] | row["contract"] for row in rows]
-        for count in (1000, 10_000):
-            Path(folder, f"{count}.csv").write_text(
-                "\n".join([",".join(cells[0]), *(",".join(map(str, row.values())) for row in cells[:count])])
-            )
-        ratio, _, took = race(
-            lambda: [
-                quantlib.finite_differences(row, *grids[row["contract"]["exercise_dates"]]) for row in rows[:1000]
-            ],
-            lambda: ours(folder, 1000),
-            3,
-        )
-        yield Row(
-            "A book of 1,000 Bermudans of 4 to 50 dates, to 1e-3: speed over a loop of QuantLib",
-            f"{ratio}, in {number(took)} s",
-            "1 ×",
-            ratio.median > 1,
-        )
-        growth, *_ = race(lambda: ours(folder, 10_000), lambda: ours(folder, 1000), 3)
-        yield Row("Its time at ten times the rows", str(growth), "at most 11 ×", growth.median <= 11)
+        ratio, _, took = race(functools.partial(quantlib.reprice, options), _pricing_book(folder, len(rows)), 3)
+    yield Row(
+        "A book of 1,000 Bermudans of 4 to 50 dates, to 1e-3: speed over a loop of QuantLib's best "
+        f"({'; '.join(dict.fromkeys(engine.name for engine in engines.values()))})",
+        f"{ratio}, in {number(took)} s",
+        "1 ×",
+        ratio.median > 1,
+    )
 
 
-BENCHMARKS = (five_assets, unlike_assets, many_assets, one_asset, book)
+def longer_book() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        growth, *_ = race(_pricing_book(folder, 10_000), _pricing_book(folder, 1000), 3)
+    yield Row("Its time at ten times the rows", str(growth), "at most 11 ×", growth.median <= 11)
+
+
+BENCHMARKS = (five_assets, five_assets_memory, unlike_assets, one_asset, book, longer_book)

@@ -1,68 +1,164 @@
-"""QuantLib's engines on Stopline's problems."""
+"""QuantLib's engines on Stopline's problems, and the choice of the fastest that meets an error."""
 
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import QuantLib as ql
 
-_TODAY, _YEAR = ql.Date(1, 1, 2025), 3600
-"""QuantLib counts whole days. So a problem's life is mapped onto this many, with its rates scaled to match."""
+from benchmarks.measure import seconds
+
+Problem = dict[str, Any]
+_TODAY = ql.Date(1, 1, 2025)
 
 
-def _process(problem: dict[str, Any], spot: float) -> Any:
+def _days(problem: Problem) -> int:
+    """QuantLib counts whole days. So a problem's life is mapped onto this many, with its rates scaled to match."""
+    contract = problem["contract"]
+    return round(360 * contract["maturity"]) if contract["exercise_dates"] == "american" else 3600
+
+
+def _process(problem: Problem, spot: float) -> Any:
     ql.Settings.instance().evaluationDate = _TODAY
-    model, days, stretch = problem["model"], ql.Actual360(), problem["contract"]["maturity"] * 360 / _YEAR
+    model, days, stretch = problem["model"], ql.Actual360(), problem["contract"]["maturity"] * 360 / _days(problem)
+    quote = ql.QuoteHandle(ql.SimpleQuote(spot))
     paid, rate = (
         ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, model.get(key, 0) * stretch, days))
         for key in ("dividend_yield", "rate")
     )
+    if model["kind"] == "heston":
+        keys = ("variance", "mean_reversion", "long_run_variance", "volatility_of_variance")
+        return ql.HestonProcess(rate, paid, quote, *(model[key] * stretch for key in keys), model["correlation"])
     volatility = ql.BlackVolTermStructureHandle(
         ql.BlackConstantVol(_TODAY, ql.NullCalendar(), model["volatility"] * stretch**0.5, days)
     )
-    return ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(spot)), paid, rate, volatility)
+    return ql.BlackScholesMertonProcess(quote, paid, rate, volatility)
 
 
-def _payoff(problem: dict[str, Any]) -> Any:
+def _payoff(problem: Problem) -> Any:
     return ql.PlainVanillaPayoff(
         getattr(ql.Option, problem["contract"]["kind"].capitalize()), problem["contract"]["strike"]
     )
 
 
-def monte_carlo(problem: dict[str, Any], samples: int, seed: int = 1, **settings: Any) -> float:
-    """`MCAmericanEngine`, or `MCAmericanBasketEngine` for a maximum, with a step to each exercise date."""
-    spots, exercise = problem["model"]["spot"], ql.AmericanExercise(_TODAY, _TODAY + _YEAR)
+def monte_carlo(
+    problem: Problem, samples: int, seed: int = 1, points: str = "lowdiscrepancy", **settings: Any
+) -> float:
+    """`MCAmericanEngine`, or `MCAmericanBasketEngine` for a maximum, with a step to each exercise date.
+
+    Neither has a Brownian bridge: the first takes none, and the second raises "not supported".
+    """
+    spots, exercise = problem["model"]["spot"], ql.AmericanExercise(_TODAY, _TODAY + _days(problem))
     settings |= {"timeSteps": problem["contract"]["exercise_dates"], "requiredSamples": samples, "seed": seed}
     if isinstance(spots, list):
-        independent = [[float(i == j) for i in range(len(spots))] for j in range(len(spots))]
-        process = ql.StochasticProcessArray([_process(problem, spot) for spot in spots], independent)
+        process = ql.StochasticProcessArray([_process(problem, spot) for spot in spots], np.eye(len(spots)).tolist())
         option = ql.BasketOption(ql.MaxBasketPayoff(_payoff(problem)), exercise)
-        option.setPricingEngine(ql.MCAmericanBasketEngine(process, "pseudorandom", **settings))
+        option.setPricingEngine(ql.MCAmericanBasketEngine(process, points, **settings))
     else:
         option = ql.VanillaOption(_payoff(problem), exercise)
-        option.setPricingEngine(ql.MCAmericanEngine(_process(problem, spots), "pseudorandom", **settings))
+        option.setPricingEngine(ql.MCAmericanEngine(_process(problem, spots), points, **settings))
     return float(option.NPV())
 
 
-def finite_differences(problem: dict[str, Any], steps: int, points: int) -> float:
-    dates = problem["contract"]["exercise_dates"]
-    option = ql.VanillaOption(
-        _payoff(problem),
-        ql.BermudanExercise([_TODAY + _YEAR * date // dates for date in range(1, dates + 1)]),
+@dataclass(frozen=True)
+class Engine:
+    """A deterministic engine for one asset, with its settings."""
+
+    name: str
+    on_process: Callable[[Any], Any]
+
+    def option(self, problem: Problem) -> Any:
+        dates, days = problem["contract"]["exercise_dates"], _days(problem)
+        if dates == "american":
+            exercise = ql.AmericanExercise(_TODAY, _TODAY + days)
+        else:
+            exercise = ql.BermudanExercise([_TODAY + days * date // dates for date in range(1, dates + 1)])
+        option = ql.VanillaOption(_payoff(problem), exercise)
+        option.setPricingEngine(self.on_process(_process(problem, problem["model"]["spot"])))
+        return option
+
+    def price(self, problem: Problem) -> float:
+        return float(self.option(problem).NPV())
+
+
+def reprice(options: Iterable[Any]) -> None:
+    """The work that is timed. Building the objects is not, as a user who wants speed keeps them."""
+    for option in options:
+        option.recalculate()
+
+
+def grid(scheme: str, steps: int, points: int) -> Engine:
+    description = getattr(ql.FdmSchemeDesc, scheme)()
+    return Engine(
+        f"{scheme} grid of {steps} × {points}",
+        lambda process: ql.FdBlackScholesVanillaEngine(process, steps, points, 0, description),
     )
-    option.setPricingEngine(ql.FdBlackScholesVanillaEngine(_process(problem, problem["model"]["spot"]), steps, points))
-    return float(option.NPV())
 
 
-def cheapest_grid(problems: list[dict[str, Any]], values: list[float], error: float) -> tuple[int, int]:
-    """The smallest (time steps, points) at which every price is within the error."""
-    grids = [
-        (steps, points)
-        for steps in (25, 50, 75, 100, 150, 200, 300, 400, 600, 900)
-        for points in (50, 75, 100, 150, 200, 300, 400, 600, 900)
+def tree(kind: str, steps: int) -> Engine:
+    return Engine(f"{kind} tree of {steps:,} steps", lambda process: ql.BinomialVanillaEngine(process, kind, steps))
+
+
+def heston_grid(scheme: str, steps: int, points: int, variances: int) -> Engine:
+    description = getattr(ql.FdmSchemeDesc, scheme)()
+    return Engine(
+        f"{scheme} grid of {steps} × {points} × {variances}",
+        lambda process: ql.FdHestonVanillaEngine(ql.HestonModel(process), steps, points, variances, 0, description),
+    )
+
+
+def fixed_point(name: str, scheme: Any) -> Engine:
+    return Engine(name, lambda process: ql.QdFpAmericanEngine(process, scheme))
+
+
+_GRIDS = sorted(
+    itertools.product((25, 50, 75, 100, 150, 200, 300, 400, 600, 900), (50, 75, 100, 150, 200, 300, 400, 600, 900)),
+    key=lambda size: (size[0] + 25) * size[1],
+)
+_HESTON_GRIDS = sorted(
+    itertools.product((12, 25, 50, 100, 200, 400), (25, 50, 100, 200, 400), (6, 12, 25, 50)), key=np.prod
+)
+
+# Each is a list of ladders, and each ladder runs from its cheapest engine to its dearest.
+BERMUDAN = [
+    *([grid(scheme, *size) for size in _GRIDS] for scheme in ("Douglas", "Hundsdorfer", "TrBDF2")),
+    *(
+        [tree(kind, steps + 1) for steps in (100, 200, 300, 400, 600, 800, 1200, 1800, 2400)]
+        for kind in ("LR", "Joshi4")
+    ),
+]
+HESTON = [[heston_grid(scheme, *size) for size in _HESTON_GRIDS] for scheme in ("Douglas", "Hundsdorfer")]
+FINEST_AMERICAN = fixed_point("high-precision scheme", ql.QdFpAmericanEngine.highPrecisionScheme())
+AMERICAN = [
+    [
+        *(
+            fixed_point(f"Legendre scheme {sizes}", ql.QdFpLegendreScheme(*sizes))
+            for sizes in ((3, 1, 3, 7), (5, 1, 4, 11), (5, 2, 5, 15))
+        ),
+        fixed_point("fast scheme", ql.QdFpAmericanEngine.fastScheme()),
+        fixed_point("Legendre scheme (13, 4, 9, 41)", ql.QdFpLegendreScheme(13, 4, 9, 41)),
+        fixed_point("accurate scheme", ql.QdFpAmericanEngine.accurateScheme()),
+        FINEST_AMERICAN,
     ]
-    for grid in sorted(grids, key=lambda grid: (grid[0] + 25) * grid[1]):
-        if all(
-            abs(finite_differences(problem, *grid) - value) < error
-            for problem, value in zip(problems, values, strict=True)
-        ):
-            return grid
-    raise ValueError("no grid reaches the error")
+]
+
+
+def fastest(
+    ladders: Sequence[Sequence[Engine]], problems: Sequence[Problem], values: Sequence[float], error: float
+) -> Engine:
+    """Of each ladder's first engine that has every price within the error, the one that takes the least time."""
+
+    def is_close(engine: Engine) -> bool:
+        return all(abs(engine.price(problem) - value) <= error for problem, value in zip(problems, values, strict=True))
+
+    def cost(engine: Engine) -> float:
+        work = functools.partial(reprice, [engine.option(problem) for problem in problems])
+        return min(seconds(work) for _ in range(3))
+
+    close = [engine for ladder in ladders if (engine := next(filter(is_close, ladder), None))]
+    if not close:
+        raise ValueError(f"no engine reaches an error of {error:g}")
+    return min(close, key=cost)

@@ -1,12 +1,15 @@
 """Regression and kriging
 
-QuantLib and Stopline each fit on 100,000 paths and then price on 100,000 more. A policy's value is taken
-afterwards, on more paths, outside the timing; QuantLib's is the mean of its runs. The scikit-learn loop is
+QuantLib and Stopline each fit on 100,000 paths and then price on 100,000 Sobol paths, with the control variate
+that they have; QuantLib has none for a basket. The speed is against QuantLib's quickest useful basis, of order 2,
+and the target for the error against the better of orders 2 and 3. Stopline's error is the root mean square over its
+timed runs; QuantLib's Sobol points are not scrambled, so its error is that of one run. The scikit-learn loop is
 Stopline's own, with `GaussianProcessRegressor` fitting each date (from the last date's kernel) and
 predicting along the paths.
 """
 
 import functools
+import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -31,39 +34,38 @@ from benchmarks.measure import (
 )
 from runner.methods.designed import backward
 from runner.methods.designed.metamodel import Metamodel
-from runner.problems.option import assessment
-from runner.scheduling.context import Context
 from tasks.options import storage
 from tasks.regression.surface import framed
 
 
+def _against_quantlib(label: str, name: str, **peer_settings: Any) -> Row:
+    problem, value = ROWS[name]["problem"], ROWS[name]["value"]
+    setup = setup_of(problem, {"kind": "longstaff-schwartz", "paths": 100_000}, paths=100_000)
+    peer = functools.partial(quantlib.monte_carlo, problem, 100_000, nCalibrationSamples=100_000, **peer_settings)
+    ours: list[float] = []
+    theirs: list[float] = []
+    ratio, _, took = race(
+        lambda: theirs.append(peer(polynomOrder=2)), lambda: ours.append(trial(setup, len(ours)).estimate), 3
+    )
+    started = time.perf_counter()
+    cubic_error = abs(peer(polynomOrder=3) - value)
+    cubic_time = time.perf_counter() - started
+    error, quadratic_error = np.sqrt(np.mean((np.array(ours) - value) ** 2)), abs(theirs[0] - value)
+    return Row(
+        f"`longstaff-schwartz` on the {label}: speed over QuantLib's",
+        f"{ratio}, in {number(took)} s; an error of {error:.2g} against {quadratic_error:.2g}, "
+        f"or {cubic_error:.2g} at order 3 in {number(cubic_time)} s",
+        "10 ×, at an error no greater",
+        ratio.median >= 10 and error <= min(quadratic_error, cubic_error),
+    )
+
+
 def longstaff_schwartz() -> Iterator[Row]:
-    for label, name in (
-        ("50-date put", "longstaff-schwartz/36-0.2-1"),
-        ("five-asset max-call", "max-call/5-100"),
-    ):
-        problem, theirs = ROWS[name]["problem"], []
-        setup = setup_of(problem, {"kind": "longstaff-schwartz", "paths": 100_000}, paths=100_000, control="none")
+    yield _against_quantlib("50-date put", "longstaff-schwartz/36-0.2-1", controlVariate=True)
+    yield _against_quantlib("five-asset max-call", "max-call/5-100")
 
-        def ours(setup: Any = setup) -> None:
-            assessment.assess(setup.problem.option, fit(setup).policy, setup.evaluation, Context())
 
-        def peer(problem: Any = problem, theirs: list[float] = theirs) -> None:
-            theirs.append(quantlib.monte_carlo(problem, 100_000, len(theirs) + 1, nCalibrationSamples=100_000))
-
-        ratio, _, took = race(peer, ours, 3)
-        value = trial(setup_of(problem, {"kind": "longstaff-schwartz", "paths": 100_000}, paths=2**20)).estimate
-        error = np.std(theirs, ddof=1) / np.sqrt(len(theirs))
-        measured = (
-            f"{ratio}, in {number(took)} s; value {value:.4f} against "
-            f"{np.mean(theirs):.3f} ± {error:.3f} (true: {ROWS[name]['value']})"
-        )
-        yield Row(
-            f"`longstaff-schwartz` on the {label}: speed over QuantLib's",
-            measured,
-            "10 ×, at a value no lower",
-            ratio.median >= 10 and value > np.mean(theirs) - 2 * error,
-        )
+def hundred_assets() -> Iterator[Row]:
     for underlying in ("max", "basket"):
         hundred = changed(FIVE, {"spot": [100] * 100, "correlation": 0.3}, underlying=underlying)
         _, peak = in_new_process("run", spec=spec_of(hundred, {"kind": "longstaff-schwartz", "paths": 100_000}))
@@ -194,4 +196,4 @@ def at_the_papers_budgets() -> Iterator[Row]:
         )
 
 
-BENCHMARKS = (longstaff_schwartz, against_scikit_learn, sequential, at_the_papers_budgets)
+BENCHMARKS = (longstaff_schwartz, hundred_assets, against_scikit_learn, sequential, at_the_papers_budgets)

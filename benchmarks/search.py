@@ -1,13 +1,18 @@
 """Threshold search
 
-Efficiency is 1 / (mean squared error against the true price × seconds), over 20 seeds, with the search or
-calibration in the time. Its range is the middle 80% of resamples of the seeds. QuantLib is
-`MCAmericanEngine` with antithetic paths, at the best of four settings of its basis, calibration and samples.
+Efficiency is 1 / (mean squared error against the true price × seconds), with the search or calibration in the
+time. QuantLib's Sobol points ignore the seed, so the mean is over 20 six-date puts, with spots from 90 to 110 and
+volatilities from 15% to 25%. The range is the middle 80% of resamples of the puts. QuantLib is `MCAmericanEngine`
+at the best of seven settings of its points (Sobol or pseudo-random), control variate, antithetic paths, samples,
+calibration and basis; it has no Brownian bridge. This compares simulations: on one asset a grid, in either
+library, is far better than both.
+
+The other rows' put has spot 100 and volatility 20%. The scoring kernel works in single precision, and NumPy in double.
 """
 
 import functools
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -33,43 +38,61 @@ from tasks.options.scoring import Scorer
 from tasks.streams import Stream
 
 BEST = {"kind": "fixed", "solution": ROWS["zhang-fu/put-100"]["thresholds"]}
+_CONTROLLED = {"controlVariate": True, "polynomOrder": 4}
+_PEER_SETTINGS = {
+    "16,384 Sobol paths and its control": _CONTROLLED | {"samples": 2**14, "nCalibrationSamples": 2**13},
+    "65,536 Sobol paths and its control": _CONTROLLED | {"samples": 2**16, "nCalibrationSamples": 2**15},
+    "262,144 Sobol paths and its control": _CONTROLLED | {"samples": 2**18, "nCalibrationSamples": 2**16},
+    "65,536 Sobol paths, its control and a cubic basis": _CONTROLLED
+    | {"samples": 2**16, "nCalibrationSamples": 2**13, "polynomOrder": 3},
+    "65,536 Sobol paths and a cubic basis": {"samples": 2**16, "nCalibrationSamples": 2**13, "polynomOrder": 3},
+    "32,768 Sobol pairs and its control": _CONTROLLED
+    | {"samples": 2**15, "nCalibrationSamples": 2**13, "antitheticVariate": True},
+    "32,768 pseudo-random pairs and its control": _CONTROLLED
+    | {"samples": 2**15, "nCalibrationSamples": 2**13, "antitheticVariate": True, "points": "pseudorandom"},
+}
 
 
-def _efficiencies(price: Callable[[int], float]) -> np.ndarray:
-    """Of the 20 seeds, and then of 200 resamples of them."""
+def _efficiencies(prices: Sequence[Callable[[], float]], values: Sequence[float]) -> np.ndarray:
+    """Of the puts, and then of 200 resamples of them, which are the same at every call."""
+    prices[0]()
     started = time.perf_counter()
-    squares = np.array([(price(seed) - ROWS["zhang-fu/put-100"]["value"]) ** 2 for seed in range(1, 21)])
-    took = (time.perf_counter() - started) / 20
-    return 1 / took / np.append(squares.mean(), np.random.default_rng().choice(squares, (200, 20)).mean(axis=1))
+    squares = (np.array([price() for price in prices]) - values) ** 2
+    took = (time.perf_counter() - started) / len(prices)
+    resamples = np.random.default_rng(0).choice(squares, (200, len(prices)))
+    return 1 / took / np.append(squares.mean(), resamples.mean(axis=1))
 
 
 def efficiency() -> Iterator[Row]:
-    settings = [(10_000, 2048, 2), (30_000, 8192, 3), (100_000, 8192, 3), (100_000, 32768, 2)]
-    peers = [
-        _efficiencies(
-            functools.partial(
-                quantlib.monte_carlo,
-                PUT,
-                samples,
-                antitheticVariate=True,
-                nCalibrationSamples=calibration,
-                polynomOrder=order,
-            )
-        )
-        for samples, calibration, order in settings
+    generator = np.random.default_rng(0)
+    puts = [
+        changed(PUT, {"spot": generator.uniform(90, 110), "volatility": generator.uniform(0.15, 0.25)})
+        for _ in range(20)
     ]
-    peer = max(peers, key=lambda each: each[0])
-    tuned = setup_of(PUT, {"kind": "mras", "paths": 32768}, control="ridge", paths=2**17)
-    for label, setup, target in (
-        ("with default settings", setup_of(PUT, "mras"), 1000),
-        ("with 32,768 paths a candidate and the `ridge` control on 131,072", tuned, 10_000),
+    values = [quantlib.grid("TrBDF2", 600, 3000).price(put) for put in puts]
+    peers = {
+        label: _efficiencies(
+            [functools.partial(quantlib.monte_carlo, put, seed=seed, **settings) for seed, put in enumerate(puts, 1)],
+            values,
+        )
+        for label, settings in _PEER_SETTINGS.items()
+    }
+    best = max(peers, key=lambda label: peers[label][0])
+    for label, method, evaluation, target in (
+        ("with default settings", "mras", {}, 1000),
+        (
+            "tuned to 32,768 paths a candidate and the `ridge` control on 131,072",
+            {"kind": "mras", "paths": 32768},
+            {"control": "ridge", "paths": 2**17},
+            10_000,
+        ),
     ):
-        trial(setup)
-        ratios = _efficiencies(lambda seed, setup=setup: trial(setup, seed).estimate) / peer
-        spread = Ratio([ratios[0], *np.quantile(ratios, [0.1, 0.9])])
+        setups = [setup_of(put, method, **evaluation) for put in puts]
+        prices = [lambda setup=setup, seed=seed: trial(setup, seed).estimate for seed, setup in enumerate(setups)]
+        ratios = _efficiencies(prices, values) / peers[best]
         yield Row(
-            f"Six-date put by MRAS {label}: efficiency over QuantLib's",
-            str(spread),
+            f"Six-date puts by MRAS {label}: efficiency over QuantLib's best ({best})",
+            str(Ratio([ratios[0], *np.quantile(ratios[1:], [0.1, 0.9])])),
             f"{target:,} ×",
             ratios[0] >= target,
         )
