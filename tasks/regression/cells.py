@@ -12,6 +12,11 @@ from tasks.arrays import Array
 from tasks.regression.surface import frame_of, framed, solve_gram
 
 
+def points_per_cell(features: int) -> int:
+    """Ten to a coefficient."""
+    return 10 * (features + 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     frame: Array
@@ -21,9 +26,9 @@ class Cells:
 
     @classmethod
     def fit(cls, features: Array, responses: Array, counts: list[int]) -> "Cells":
-        """Cells merge until each has ten points to a coefficient."""
+        """Cells merge until each has enough points."""
         counts = list(counts)
-        while max(counts) > 1 and np.prod(counts) * 10 * (len(features) + 1) > len(responses):
+        while max(counts) > 1 and np.prod(counts) * points_per_cell(len(features)) > len(responses):
             counts[len(counts) - 1 - counts[::-1].index(max(counts))] -= 1
         frame = frame_of(features)
         inputs, groups, cuts = framed(features, frame), [np.arange(len(responses))], []

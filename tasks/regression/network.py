@@ -14,6 +14,11 @@ from tasks.arrays import LANES, Array
 from tasks.regression.surface import frame_of, framed
 
 
+def sites_per_unit(features: int) -> int:
+    """Eight for each of a unit's weights: with fewer, the fit would follow the noise."""
+    return 8 * (features + 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """linear·(x, 1) + Σ height × ((weights·(x, 1))⁺)², of the framed features x."""
@@ -52,7 +57,7 @@ class Network:
         frame = frame_of(features, margin=0.1)
         inputs = np.vstack([framed(features, frame, np.float32), np.ones(len(responses), np.float32)])
         centre, size = responses.mean(), responses.std()
-        units = min(units, len(responses) // (8 * len(inputs))) // 2 * 2 if frame[3].any() else 0
+        units = min(units, len(responses) // sites_per_unit(len(features))) // 2 * 2 if frame[3].any() else 0
         if not size > 1e-12 * abs(centre):
             return cls(frame, np.zeros((0, len(inputs))), np.zeros(0), np.append(np.zeros(len(features)), centre))
         fit = _Fit(inputs, ((responses - centre) / size).astype(np.float32))

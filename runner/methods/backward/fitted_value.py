@@ -13,6 +13,8 @@ from runner.problems.problem import Answer, Problem
 from runner.scheduling.context import Context
 from runner.spec.cautions import Caution
 from runner.spec.table import Count
+from tasks.options.features import feature_count
+from tasks.regression.network import sites_per_unit
 
 
 class FittedValue(Method):
@@ -31,8 +33,14 @@ class FittedValue(Method):
         return filled
 
     def idle_settings(self, problem: OptionProblem) -> list[Caution]:
-        reason = nothing_to_choose(problem.option)
-        return self.idle(reason, "sites", "units") if reason else []
+        if reason := nothing_to_choose(problem.option):
+            return self.idle(reason, "sites", "units")
+        each = sites_per_unit(feature_count(problem.option))
+        if self.units and self.units > self.suited_to(problem)._effort().sites // each:
+            return self.idle(f"it is above the most that a fit takes, which is one for every {each} `sites`", "units")
+        if self.units and self.units % 2:
+            return [Caution("units", "is odd, and is rounded down to an even number")]
+        return []
 
     def _effort(self) -> value_function.Effort:
         return value_function.Effort(self.sites or 0, self.inner_points or 0, self.units or 0)

@@ -26,12 +26,13 @@ from tasks.options.features import feature_count
 from tasks.options.fitted import HOLD, TimingRule
 from tasks.options.option import Option
 from tasks.options.samplers import regression_data
-from tasks.regression.cells import Cells
+from tasks.regression.cells import Cells, points_per_cell
 from tasks.regression.mars import Hinges
 from tasks.regression.polynomial import Polynomial, term_count
 from tasks.regression.surface import Surface
 
 _AFFORDABLE_TERMS = 130
+_CUT_FEATURES = 5  # cells are cut along no more, since their count is a power of this
 _FEWEST_PATHS = 4  # in the money, below which a date holds
 
 
@@ -66,8 +67,13 @@ class LongstaffSchwartz(Method):
         return filled
 
     def idle_settings(self, problem: OptionProblem) -> list[Caution]:
-        reason = nothing_to_choose(problem.option)
-        return self.idle(reason, "basis", "degree", "cells") if reason else []
+        if reason := nothing_to_choose(problem.option):
+            return self.idle(reason, "basis", "degree", "cells")
+        if self.cells:
+            features, paths = feature_count(problem.option), self.suited_to(problem).paths or 0
+            if self.cells ** min(features, _CUT_FEATURES) * points_per_cell(features) > paths:
+                return self.idle("it makes more cells than the `paths` can fill, so they are merged", "cells")
+        return []
 
     def memory(self, problem: OptionProblem) -> int:
         return (self.paths or 0) * (4 * problem.option.dates + 32) * (feature_count(problem.option) + 2)
@@ -106,6 +112,6 @@ class LongstaffSchwartz(Method):
             return storage.part_arrays(Polynomial.fit(inputs, timing, self.degree or 0))
         if self.basis == "mars":
             return storage.part_arrays(Hinges.fit(inputs.astype(float), timing))
-        cut = min(len(inputs), 5)
+        cut = min(len(inputs), _CUT_FEATURES)
         cells = self.cells or max(round((len(timing) / 400 / len(inputs)) ** (0.6 if cut == 1 else 1 / cut)), 2)
         return storage.part_arrays(Cells.fit(inputs, timing, [cells] * cut))
