@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from runner.errors import InputError
 from runner.results.folder import Folder
+from runner.spec import typed
 from runner.version import __version__
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ def new(study: "Study") -> dict[str, Any]:
         **provenance(study),
         "spec_folder": str(study.source.origin or study.source.folder),
         "spec_as_given": as_given(study),
+        "typed": {"spec": list(typed.places(study.filled)), "spec_as_given": list(typed.places(study.source.data))},
     }
 
 

@@ -13,6 +13,7 @@ from runner.errors import InputError
 from runner.results import manifest
 from runner.results.folder import Location, open_folder
 from runner.results.writer import part_names, read_part
+from runner.spec import typed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,6 +33,7 @@ class Run:
         )
         self.name: str = self.manifest["name"]
         self.state: str = self.manifest["state"]
+        self.warnings: list[str] = self.manifest.get("warnings", [])  # why its figures may be wrong
 
     @functools.cached_property
     def spec(self) -> dict[str, Any]:
@@ -97,7 +99,8 @@ class Run:
         from runner.spec.reading import Source
         from runner.spec.study import Study
 
-        return Study(Source(self.manifest["spec_as_given"], Path(self.manifest["spec_folder"]), f"{self.folder}"))
+        data = typed.restored(self.manifest["spec_as_given"], self.manifest.get("typed", {}).get("spec_as_given", []))
+        return Study(Source(data, Path(self.manifest["spec_folder"]), f"{self.folder}"))
 
     def setup(self, trial: int) -> "Setup":
         return next(itertools.islice(self.study.setups(), trial // self.spec["macroreplications"], None))

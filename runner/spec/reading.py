@@ -5,12 +5,13 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from runner import limits, studies, text
 from runner.errors import InputError, shown, suggestion
+from runner.spec import typed
 
 SpecLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -55,7 +56,23 @@ def read(spec: SpecLike) -> Source:
     if not isinstance(data, dict):
         raise InputError(f"{spec}: must hold a table with `problem` and `methods`; found {shown(data)}")
     data.pop("$schema", None)  # an editor's pointer to the JSON Schema
-    return Source(_plain(data, f"{spec}:"), path.absolute().parent, str(spec), path.stem)
+    source = Source(_plain(data, f"{spec}:"), path.absolute().parent, str(spec), path.stem)
+    return _as_in_its_run(source) if path.name == "spec.json" else source
+
+
+def _as_in_its_run(source: Source) -> Source:
+    """A run's `spec.json` names files as the spec that it came from did, and its manifest says where that was.
+
+    If they have gone from there, they are sought beside `spec.json`.
+    """
+    try:
+        record = json.loads((source.folder / "manifest.json").read_bytes())
+        origin, files = Path(record["spec_folder"]), list(record["files"])
+        holders = (place for place in (origin, source.folder) if all((place / name).is_file() for name in files))
+        data = typed.restored(source.data, record.get("typed", {}).get("spec", []))
+        return replace(source, data=data, folder=next(holders, origin))
+    except (OSError, ValueError, TypeError, KeyError, RecursionError):  # not a run's folder
+        return source
 
 
 def _hint(content: str, error: ValueError) -> str:
