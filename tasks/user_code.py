@@ -56,7 +56,7 @@ class UserFunction:
             raise UserError(f"{self.label} failed {trying()}\n{''.join(report.format()).rstrip()}") from None
 
     def numbers(self, returned: Any, count: int, trying: Callable[[], str]) -> Array:
-        """What the function returned, if it is `count` finite numbers."""
+        """A copy of what the function returned, which it may fill again, if that is `count` finite numbers."""
         try:
             values = np.asarray(returned)
         except ValueError:
@@ -68,7 +68,7 @@ class UserFunction:
         elif not np.isfinite(values).all():
             fault = "NaN" if np.isnan(values).any() else "an infinite value"
         else:
-            return values.astype(float, copy=False)
+            return values.astype(float)
         raise UserError(f"{self.label} {trying()} returned {fault}")
 
 

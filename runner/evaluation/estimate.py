@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,7 +12,7 @@ from runner import limits
 from runner.scheduling.context import Context
 from tasks import sampling
 from tasks.arrays import Array, power_of_two
-from tasks.moments import Moments, Sampler, summarise
+from tasks.moments import Moments, Sampler, Summary, summarise
 from tasks.streams import Stream
 
 SCRAMBLES = 32
@@ -100,6 +100,9 @@ class Sample:
         self._pairs: Moments | None = None
         self._sums = np.zeros((0, 0))
 
+    def _summaries(self, blocks: Iterable[sampling.Block], count: int) -> Iterator[Summary]:
+        return self._context.map(self._summarise, blocks, count, self._isolated)
+
     def grow(self, paths: int, stop: Callable[[], bool] = lambda: False) -> Estimate:
         """To at least this many paths. Pseudo-random samples may be stopped between blocks.
 
@@ -115,11 +118,11 @@ class Sample:
             length = power_of_two(2 * -(-paths // self._scrambles) - 1)
         blocks = sampling.blocks(self._stream, self._kind, length, self._block_size, self._scrambles, self._length)
         count = -(-(length - self._length) * self._scrambles // self._block_size)
-        for summary in self._context.map(self._summarise, blocks, count, self._isolated):
+        for summary in self._summaries(blocks, count):
             if self._paths is None:
                 self._sums = np.zeros((len(summary.sums), self._scrambles))
             self._paths = self._paths + summary.paths if self._paths else summary.paths
-            self._pairs = self._pairs + summary.pairs if self._pairs else summary.pairs
+            self._pairs = self._pairs + summary.pairs if self._pairs and summary.pairs else summary.pairs
             self._sums[:, summary.scrambles.start : summary.scrambles.stop] += summary.sums
             if self._kind != "sobol" and stop():
                 break

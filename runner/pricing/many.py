@@ -8,9 +8,13 @@ from typing import Any
 
 from cluster import connection
 from cluster.engine import Lost, Mapper, Post
+from runner.errors import warn
 from runner.pricing.pricer import price
 from runner.pricing.quote import Quote, Request
+from runner.problems.option.payoff_check import payoff_warnings
+from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Problem
+from runner.scheduling.context import Context
 from tasks.user_code import UserError
 
 _RAY_START_SECONDS = 6
@@ -25,6 +29,14 @@ def _quote(
         return price(item[1], request)
     except Exception as error:  # one row's failure is not the book's
         return str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
+
+
+def _checked_here(item: tuple[int, Problem | str]) -> tuple[int, Problem | str]:
+    """A worker's own warning about a payoff would not reach the user."""
+    if isinstance(item[1], OptionProblem):
+        for message in payoff_warnings(item[1].option, Context()):
+            warn(message)
+    return item
 
 
 def price_all(
@@ -49,8 +61,9 @@ def price_all(
         from cluster.ray_engine import RayEngine
 
         job = functools.partial(_quote, request.model_copy(update={"engine": "inline"}))
+        rest = map(_checked_here, items)
         with RayEngine(address=address) as engine:
-            for (index, _), result in filter(None, engine.completions(job, items, count - done, lambda message: None)):
+            for (index, _), result in filter(None, engine.completions(job, rest, count - done, lambda message: None)):
                 results[index] = result.reason if isinstance(result, Lost) else result
                 advance(isinstance(results[index], str))
     return results

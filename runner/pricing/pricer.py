@@ -10,12 +10,14 @@ import numpy as np
 
 from cluster.engine import InlineMapper, Mapper, one_thread
 from runner import limits
+from runner.errors import warn
 from runner.evaluation.estimate import Assessment
 from runner.evaluation.settings import Evaluation
 from runner.pricing import grid
 from runner.pricing.bracket import Bracket
 from runner.pricing.quote import Quote, Request
 from runner.problems.option import american, assessment, derivatives
+from runner.problems.option.payoff_check import payoff_warnings
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Problem
 from runner.scheduling.context import Context
@@ -54,6 +56,9 @@ def price(problem: Problem, request: Request) -> Quote:
     started, option = time.monotonic(), problem.option
     width_for = functools.partial(request.width_for, scale=option.scale)
     with _Cores(request) as cores:
+        if option.runs_user_code:
+            for message in payoff_warnings(option, cores.context((), 0)):
+                warn(message)
         if problem.is_american:
             result = _american(problem, request, cores, width_for, started + request.max_seconds)
         else:

@@ -1,6 +1,5 @@
 """The user's own simulation as a problem: `kind = "python"`."""
 
-import functools
 import inspect
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
@@ -10,10 +9,11 @@ from pydantic import Field, model_validator
 
 from runner import limits
 from runner.errors import Fault, suggestion
-from runner.evaluation.estimate import Assessment, Sample
+from runner.evaluation.estimate import Assessment
 from runner.evaluation.settings import Evaluation
 from runner.problems.objective import Objective, Published, Space
 from runner.problems.problem import Answer, Problem
+from runner.problems.randomness import WatchedSample
 from runner.problems.user_function import UserFunctionKey, digests
 from runner.scheduling.context import Context
 from runner.spec.table import Number
@@ -88,12 +88,17 @@ class FunctionProblem(Problem):
         return evaluation.without_martingales(self.kind, ("pseudo",)).with_paths(1024)
 
     def assess(self, answer: Answer, evaluation: Evaluation, context: Context) -> Assessment:
-        """At least 16 calls, so that a slow function is shared among the workers."""
+        """At least 16 calls, so that a slow function is shared among the workers.
+
+        The first macroreplication alone checks the function's random numbers, since that costs one more call.
+        """
         assert answer.solution is not None
-        sampler = functools.partial(Simulation(self.function, self.parameters).sample, answer.solution)
         size = power_of_two((evaluation.paths or 2048) / 16, 1, _CALL_REPLICATIONS)
-        sample = Sample(context, sampler, context.stream("evaluation"), "pseudo", size, isolated=True)
-        return Assessment.of(sample.sized(evaluation.paths, evaluation.tolerance, [0], first=256))
+        sample = WatchedSample(context, Simulation(self.function, self.parameters), answer.solution, size)
+        estimate = sample.sized(evaluation.paths, evaluation.tolerance, [0], first=256)
+        if context.macroreplication == 0 and (warning := sample.warning()):
+            context.warnings.append(warning)
+        return Assessment.of(estimate)
 
 
 @dataclass

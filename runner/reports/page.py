@@ -37,6 +37,7 @@ def overview(run: Run) -> str:
     failed = int((run.trials["status"] != "ok").sum())
     state = f"{len(run.trials):,} of {run.manifest['trials']:,} trials" + f", of which {failed:,} failed" * bool(failed)
     parts = [f"<p><b>{escape(run.name)}</b>: {escape(run.state)}, {state}.</p>"]
+    parts += [f"<p><b>Warning:</b> {escape(message)}</p>" for message in run.warnings]
     if len(run.trials):
         summary = run.summary()
         parts.append(_table(formats.summary_columns(summary.head(_ROWS), run.swept)))

@@ -58,6 +58,7 @@ class Context:
     journal: Journal = field(default_factory=Journal)
     records: Records = field(default_factory=Records)
     branch: tuple[int | str, ...] = ()
+    warnings: list[str] = field(default_factory=list)  # for the user; they go to the driver with the trial's rows
 
     def stream(self, purpose: str) -> Stream:
         """The purposes are "search", "fit", "control" and "evaluation"; each has its own numbers."""
@@ -68,7 +69,7 @@ class Context:
         return replace(self, branch=self.branch + branch)
 
     def aside(self) -> "Context":
-        """For work that is the evaluation's, and so neither recorded nor counted."""
+        """For work that is the evaluation's, and so neither recorded nor counted. It may still warn."""
         return replace(self, records=Records())
 
     def map(

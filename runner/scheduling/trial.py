@@ -26,6 +26,7 @@ class Checkpoint:
 class Outcome:
     row: dict[str, Any]
     tables: dict[str, list[tuple[int, dict[str, Any]]]] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def failed(cls, trial: Trial, error: str, **known: Any) -> "Outcome":
@@ -68,4 +69,4 @@ def run_trial(job: tuple[Trial, list[Arrays]], mapper: Mapper, post: Post) -> Ou
         "seconds": clock.now() - started,
         "status": "ok",
     }
-    return Outcome(row, dict(context.records.tables))
+    return Outcome(row, dict(context.records.tables), tuple(context.warnings))

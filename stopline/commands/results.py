@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from runner.errors import warn
 from stopline import api
 from stopline.commands.terminal import one_format, print_records, print_table, printable
 
@@ -59,6 +60,8 @@ def show(folder: str, each_trial: bool, as_json: bool, as_csv: bool) -> None:
       stopline show outputs/put --csv > put.csv
     """
     form, run = one_format(as_json, as_csv), api.load(folder)
+    for message in run.warnings:
+        warn(message)
     if form or each_trial:
         print_records(run.trials if each_trial else run.summary(), form or "csv")
     else:

@@ -152,3 +152,31 @@ def test_prices_are_the_same_on_ray():
     assert (first.ci_low, first.ci_high) == (second.ci_low, second.ci_high)
     book = DATA.parents[1] / "examples" / "book.csv"
     assert command("price", book, "--engine", "ray").stdout == command("price", book, "--engine", "inline").stdout
+
+
+@pytest.mark.parametrize("macroreplications", [1, 4])  # in batches, and in whole trials
+def test_a_function_that_changes_its_parameters_and_reuses_its_buffer_gives_the_same_bits(macroreplications):
+    Path("careless.py").write_text(
+        "import numpy as np\nBUFFER = np.zeros(64)\ndef f(x, rng, n, queue, table):\n"
+        "    queue.append(0)\n    table['a'] += 1\n"
+        "    BUFFER[:n] = x[0] + len(queue) + table['a'] + rng.random(n)\n    return BUFFER[:n]\n"
+    )
+    problem = FUNCTION | {"function": "careless.py:f", "parameters": {"queue": [], "table": {"a": 0}}}
+    spec = {
+        "problem": problem,
+        "methods": [{"kind": "mras", "max_iterations": 1}],
+        "macroreplications": macroreplications,
+    }
+    assert_same_bits(stopline.run(spec, engine="inline"), stopline.run(spec))
+
+
+@pytest.mark.parametrize("macroreplications", [1, 4])
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [("np.random.seed(0) or np.random.rand(n)", "same random numbers"), ("OWN.random(n)", "cannot be repeated")],
+)
+def test_a_workers_warning_about_random_numbers_reaches_the_caller(body, words, macroreplications):
+    Path("own.py").write_text(f"import numpy as np\nOWN = np.random.default_rng(0)\ndef f(x, rng, n): return {body}")
+    problem = {"kind": "python", "function": "own.py:f"}
+    with pytest.warns(stopline.InputWarning, match=words):
+        stopline.run({"problem": problem, "methods": [fixed([])], "macroreplications": macroreplications})

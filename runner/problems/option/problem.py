@@ -13,6 +13,7 @@ from runner.problems.option import american, assessment, boundaries, cautions, d
 from runner.problems.option.contract import ContractTable
 from runner.problems.option.models import MODELS, ModelTable
 from runner.problems.option.objective import BoundaryObjective
+from runner.problems.option.payoff_check import payoff_warnings
 from runner.problems.problem import Answer, Problem
 from runner.problems.user_function import digests
 from runner.scheduling.context import Arrays, Context
@@ -155,6 +156,8 @@ class OptionProblem(Problem):
         return result
 
     def conduct(self, method: "Method", evaluation: Evaluation, context: Context) -> tuple[Answer, Assessment]:
+        if context.macroreplication == 0:
+            context.warnings.extend(payoff_warnings(self.option, context))
         if self.is_american:
             return american.conduct(self, method, evaluation, context)
         return super().conduct(method, evaluation, context)
