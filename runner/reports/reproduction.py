@@ -7,13 +7,15 @@ figures. True values come from that file where an independent one is known, and 
 import functools
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from runner import studies
 from runner.errors import InputError, suggestion
 from runner.reports import formats
+from runner.reports.verdicts import Row, verdict
 
 if TYPE_CHECKING:
     from runner.results.run import Run
@@ -23,16 +25,25 @@ _FOLDER = Path(studies.__file__).with_name("published")
 
 @dataclass(frozen=True)
 class Figure:
-    """One cell of a paper's table."""
+    """One cell of a paper's table. It holds what the paper printed, and no tolerance of ours."""
 
     label: str
     method: str
-    published: float
-    at: dict[str, Any] | None = None  # the swept values
+    printed: str  # with the paper's own digits: "2.1e2" is 210 to two figures
+    at: dict[str, Any] = field(default_factory=dict)  # the swept values
     of: str = "estimate"  # a column of `trials`, a measure, or "solution.N"
-    error: float = 0.0  # the half width of its 95% interval, with its rounding
+    stated_error: float | None = None  # a 95% half width, or twice a standard error
     true: float | None = None
     accuracy: float = 0.0  # of the true value
+
+
+@dataclass(frozen=True)
+class Unlike:
+    """How some of our methods differ from the paper's, beyond what their settings show."""
+
+    methods: list[str]
+    why: str
+    of: str | None = None  # the one figure that this touches; by default all
 
 
 @dataclass(frozen=True)
@@ -41,6 +52,8 @@ class Table:
     note: str  # what we had to choose, and why a published figure is wrong where one is
     full: dict[str, Any]  # settings that restore the paper's sizes
     figures: list[Figure]
+    unlike: list[Unlike] = field(default_factory=list)
+    other_problem: str | None = None  # why our problem, and so our true values, are not the paper's
 
 
 def names() -> list[str]:
@@ -51,48 +64,44 @@ def table(name: str) -> Table:
     if name not in names():
         raise InputError(f"{name}: no such table. {suggestion(name, names())}")
     data = json.loads((_FOLDER / f"{name}.json").read_text("utf-8"))
-    return Table(data["source"], data["note"], data["full"], [Figure(**entry) for entry in data["figures"]])
+    data["figures"] = [Figure(**entry) for entry in data["figures"]]
+    data["unlike"] = [Unlike(**entry) for entry in data.get("unlike", [])]
+    return Table(**data)
 
 
-def _ours(run: "Run", figure: Figure) -> tuple[int, float, float]:
-    """(a trial, the mean, two standard errors)"""
+def difference(spec: dict[str, Any], published: Table, figure: Figure) -> str | None:
+    """Why a run of this spec is not like for like with a figure, if that is so."""
+    if published.other_problem:
+        return published.other_problem
+    for entry in published.unlike:
+        if figure.method in entry.methods and entry.of in (None, figure.of):
+            return entry.why
+    method = next(method for method in spec["methods"] if method["name"] == figure.method)
+    if method.get("preset") == "tuned":
+        return "our method is tuned"
+    for key, value in published.full.items():
+        setting = key.removeprefix(f"methods.{figure.method}.")
+        if setting != key and method.get(setting) != value:
+            return f"our {setting} is not the paper's; --full restores it"
+    return None
+
+
+def _ours(run: "Run", figure: Figure) -> tuple[int, float, float | None]:
+    """(a trial, the mean, two standard errors if they are known)"""
     from runner.results.summary import label
 
     trials = run.trials[(run.trials["method"] == figure.method) & (run.trials["status"] == "ok")]
-    for key, value in (figure.at or {}).items():
+    for key, value in figure.at.items():
         trials = trials[trials[key].map(label) == label(value)]
     if trials.empty:
-        return -1, math.nan, math.nan
+        return -1, math.nan, None
     own = {"estimate": "std_error", "upper": "upper_std_error"}.get(figure.of)
     if figure.of.startswith("solution."):
         values = trials["solution"].map(lambda solution: solution[int(figure.of[9:])])
     else:
         values = trials[figure.of] if figure.of in trials else run.measure(figure.of)[trials.index]
-    error = values.sem() if len(values) > 1 else trials[own].iloc[0] if own else 0.0
-    return int(trials["trial"].iloc[0]), float(values.mean()), 2 * float(error)
-
-
-def verdict(figure: Figure, ours: float, error: float, true: float | None, accuracy: float, sign: float) -> str:
-    """`sign` is 1 where no policy can score above the truth, −1 where none can below, and 0 otherwise."""
-    if math.isnan(ours):
-        return "our trials failed"
-    if true is not None and sign * (figure.published - true) > figure.error + accuracy:
-        if figure.of == "upper":
-            return "cannot be right: an upper bound below the true price"
-        return f"cannot be right: {'above' if sign > 0 else 'below'} the optimum, which no policy beats"
-    if abs(ours - figure.published) <= math.hypot(figure.error, error):
-        return "reproduced"
-    if figure.of == "variance_reduction":
-        return (
-            "reproduced"
-            if 0.8 < ours / figure.published < 1.25
-            else "ours is greater"
-            if ours > figure.published
-            else "not reached"
-        )
-    if true is None:
-        return "differs; no true value is known"
-    return "ours is closer" if abs(ours - true) < abs(figure.published - true) else "the paper's is closer"
+    error = values.sem() if len(values) > 1 else trials[own].iloc[0] if own else None
+    return int(trials["trial"].iloc[0]), float(values.mean()), None if error is None else 2 * float(error)
 
 
 def columns(run: "Run", published: Table) -> dict[str, list[str]]:
@@ -112,24 +121,24 @@ def columns(run: "Run", published: Table) -> dict[str, list[str]]:
         (trial, ours, error), true, accuracy = _ours(run, figure), figure.true, figure.accuracy
         is_score = figure.of in ("estimate", "upper") and goal(run)[0] == "estimate"
         if true is None and is_score and trial >= 0 and run.spec["problem"]["kind"] == "option":
-            point = json.dumps({key: value for key, value in (figure.at or {}).items() if key.startswith("problem.")})
+            point = json.dumps({key: value for key, value in figure.at.items() if key.startswith("problem.")})
             true, accuracy = priced(point, first_trials.setdefault(point, trial))
-        sign = goal(run)[1] * (-1 if figure.of == "upper" else 1) * is_score
-        shown = formats.with_error(ours, error) if error > 1e-7 * abs(ours) else f"{ours:.5g}"
+        sign = 0.0 if not is_score else -goal(run)[1] if figure.of == "upper" else goal(run)[1]
+        row = Row(
+            figure.printed,
+            figure.stated_error,
+            ours,
+            error,
+            true=None if published.other_problem else true,
+            accuracy=accuracy,
+            sign=sign,
+            is_upper_bound=figure.of == "upper",
+            difference=difference(run.spec, published, figure),
+        )
+        paper = f"{Decimal(figure.printed):f}" + (f" ± {figure.stated_error:g}" if figure.stated_error else "")
+        shown = formats.with_error(ours, error) if error and error > 1e-7 * abs(ours) else f"{ours:.5g}"
         truth = "" if true is None else formats.figure(true, accuracy) if figure.true is None else f"{true:g}"
-        rows.append(
-            (
-                figure.label,
-                f"{figure.published:g}",
-                shown,
-                truth,
-                verdict(figure, ours, error, true, accuracy, sign),
-            )
-        )
-    return dict(
-        zip(
-            ("figure", "published", "ours ± 2 s.e.", "true", "verdict"),
-            map(list, zip(*rows, strict=True)),
-            strict=True,
-        )
-    )
+        rows.append((figure.label, paper, shown, truth, verdict(row)))
+    true_heading = "true for our problem" if published.other_problem else "true"
+    headings = ("figure", "published", "ours ± 2 s.e.", true_heading, "verdict")
+    return dict(zip(headings, map(list, zip(*rows, strict=True)), strict=True))

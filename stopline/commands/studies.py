@@ -58,7 +58,7 @@ def reproduce(name: str | None, full: bool, output: str | None, **placement: Any
     Example:
       stopline reproduce zhang-fu-put
     """
-    from runner.reports import reproduction
+    from runner.reports import reproduction, verdicts
 
     if name is None:
         names = reproduction.names()
@@ -79,7 +79,8 @@ def reproduce(name: str | None, full: bool, output: str | None, **placement: Any
     click.echo(f"{table.source}\n")
     print_table(columns, left=["figure", "verdict"])
     tally = collections.Counter(verdict.partition(":")[0] for verdict in columns["verdict"])
-    click.echo(f"\nVerdict: {'; '.join(f'{verdict}, {count}' for verdict, count in tally.most_common())}.")
+    click.echo(f"\nVerdict: {'; '.join(f'{verdict}, {count}' for verdict, count in tally.most_common())}.\n")
+    click.echo(click.wrap_text(verdicts.RULE, 100) + "\n")
     click.echo(click.wrap_text(f"{table.note} The run is in {run.folder}.", 100))
     if (run.trials["status"] != "ok").any():
         raise SystemExit(FAILED)
