@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from runner.errors import InputError
+from runner.errors import InputError, warn
 from runner.reports import formats
 from runner.results.run import Run
-from runner.results.summary import label, labelled_trials
-from runner.spec.keys import flattened
+from runner.results.summary import labelled_trials
+from runner.spec.keys import flattened, plain_choice
+from runner.spec.sweep import Sweep
 from tasks.arrays import Array
 
 LEVEL = 0.05
@@ -43,10 +44,14 @@ _FREEDOM = 31  # the fewest that a default evaluation's standard error has
 
 def goal(run: Run) -> tuple[str, float]:
     """The column by which a run's methods are judged, and 1 if more is better."""
-    problem = run.spec["problem"]
-    if problem["kind"] == "credit":  # every solution estimates the same number
+    return _goal(run.spec["problem"])
+
+
+def _goal(problem: dict[str, Any]) -> tuple[str, float]:
+    kind, sense = problem.get("kind"), plain_choice(problem.get("sense", "maximize"))  # a swept one is as typed
+    if kind == "credit":  # every solution estimates the same number
         return "variance_reduction", 1.0
-    return "estimate", -1.0 if problem["kind"] == "inventory" or problem.get("sense") == "minimize" else 1.0
+    return "estimate", -1.0 if kind == "inventory" or sense == "minimize" else 1.0
 
 
 @dataclass(frozen=True)
@@ -91,46 +96,72 @@ def difference(first: Contender, second: Contender) -> tuple[float, float, float
 
 def _contenders(run: Run, name: str, across: bool) -> dict[str, list[Contender]]:
     """By point. Across runs, a point is known by its whole problem."""
-    trials, (figure, sign) = labelled_trials(run), goal(run)
+    trials = labelled_trials(run)
     trials = trials[trials["status"] == "ok"].reset_index(drop=True)
     shared = [key for key in run.swept if not key.startswith("methods.")]
     own = formats.short_keys([key for key in run.swept if key.startswith("methods.")])
-    problem = (
-        {key: _plain(value) for key, value in flattened(run.spec["problem"], "problem.").items()} if across else {}
-    )
+    specs = [spec for _, spec in Sweep(run.spec, run.spec["sweep"]).points(run.spec, None)]
+    trials_at_a_point = run.manifest["trials"] // len(specs)
     arrays = {column: trials[column].to_numpy() for column in trials}
+    # Each method's macroreplications at one point have consecutive numbers.
+    groups = trials.groupby(trials["trial"] // run.spec["macroreplications"]).indices
     points = defaultdict(list)
-    for rows in trials.groupby([*run.swept, "method"], sort=False, dropna=False).indices.values():
+    for rows in (groups[number] for number in sorted(groups)):
         first = {key: _plain(arrays[key][rows[0]]) for key in [*run.swept, "method"]}
+        spec = specs[arrays["trial"][rows[0]] // trials_at_a_point]
+        figure, sign = _goal(spec["problem"])
         settings = ", ".join(
             f"{short}={formats.text(first[key])}" for key, short in own.items() if first[key] is not None
         )
-        sense = -1.0 if first.get("problem.sense") == "minimize" else 1.0 if "problem.sense" in first else sign
         contender = Contender(
-            first["method"] + f" ({settings})" * bool(settings),
+            first["method"] + (f" ({settings})" if settings else ""),
             name,
-            int(arrays["seed"][rows[0]]) if "seed" in first else run.spec["seed"],
+            spec["seed"],
             figure,
-            sense,
+            sign,
             arrays["macroreplication"][rows],
             arrays[figure][rows],
             float(arrays["std_error"][rows[0]]) if figure == "estimate" else math.inf,
             {cost: float(arrays[cost][rows].mean()) for cost in ("regret", "simulations", "seconds")},
         )
-        points[rows[0], json.dumps(problem | {key: first[key] for key in shared}, sort_keys=across)].append(contender)
-    ordered: dict[str, list[Contender]] = defaultdict(list)
-    for key in sorted(points):
-        ordered[key[1]] += points[key]
-    return ordered
+        point = {key: first[key] for key in shared}
+        if across:
+            point = _terms(spec["problem"]) | {key: point[key] for key in point if not key.startswith("problem.")}
+        points[json.dumps(point, sort_keys=across)].append(contender)
+    return points
+
+
+def _terms(problem: dict[str, Any]) -> dict[str, Any]:
+    """A problem's values by their dotted keys. A key of ours that is unset is the same as one that is absent."""
+    return {
+        key: _plain(value)
+        for key, value in flattened(problem, "problem.").items()
+        if value not in (None, {}) or key.startswith("problem.parameters.")
+    }
 
 
 def _plain(value: Any) -> Any:
-    """So that a spec's 100 and a table's 100.0, or a list in either, are the same point."""
-    if isinstance(value, list) and not all(type(entry) in (int, float) for entry in value):
-        return json.dumps(value)
-    value = label(value)
+    """A number, text or None, such that 100 and 100.0, or lists that hold them, are the same point."""
+    if isinstance(value, list | dict):
+        return json.dumps(json.loads(json.dumps(value), parse_float=_whole_if_so), sort_keys=True)
     value = value.item() if isinstance(value, np.generic) else value
     return None if formats.is_missing(value) else float(value) if type(value) is int else value
+
+
+def _whole_if_so(text: str) -> float:
+    number = float(text)
+    return int(number) if number.is_integer() else number
+
+
+def _warn_of_doubts(runs: list[Run]) -> None:
+    for message in dict.fromkeys(message for run in runs for message in run.warnings):
+        warn(message)
+    digests = defaultdict(set)
+    for run in runs:
+        for path, digest in run.manifest["files"].items():
+            digests[path].add(digest)
+    for path in (path for path in digests if len(digests[path]) > 1):
+        warn(f"{path} is not the same in these runs, so their methods may have been set different problems")
 
 
 def compare(runs: list[Run]) -> pd.DataFrame:
@@ -140,6 +171,7 @@ def compare(runs: list[Run]) -> pd.DataFrame:
     """
     if not runs:
         raise InputError("Give one or more runs to compare")
+    _warn_of_doubts(runs)
     points: dict[str, list[Contender]] = defaultdict(list)
     names = [str(run.folder).rstrip("/").rpartition("/")[2] for run in runs]
     for run, name in zip(runs, names, strict=True):

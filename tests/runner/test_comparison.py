@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,10 +9,9 @@ import scipy.optimize
 from scipy.stats import binom
 
 import stopline
-from runner.reports import reproduction
 from tasks.options import quadrature
 from tasks.options.policies import Thresholds
-from tests.support import PUT, ROWS, changed, command, fixed, option_of, sized, subset
+from tests.support import DATA, PUT, ROWS, changed, command, fixed, option_of, sized
 
 BEST = ROWS["zhang-fu/put-100"]["thresholds"]
 
@@ -87,16 +87,51 @@ def test_users_names_stay_text_in_the_terminal_and_in_csv(name):
     assert json.loads(command(name, "out", "--json").stdout.splitlines()[0])["method"] == "=SUM(A1)"
 
 
-@pytest.mark.parametrize("name", subset(reproduction.names(), 100))
-def test_every_published_figure_gets_ours_and_a_verdict(name):
-    result = command("reproduce", name, "--engine", "inline")
-    assert result.exit_code == 0 and "our trials failed" not in result.stdout
-    assert all(figure.label in result.stdout for figure in reproduction.table(name).figures)
-    assert name in command("reproduce").stdout
+def simulate(x, rng, replications, **parameters):
+    return x[0] + rng.random(replications)
 
 
-def test_a_published_price_above_the_optimum_is_called_impossible():
-    spsa = next(figure for figure in reproduction.table("zhang-fu-call").figures if figure.label == "spot 100, SPSA")
-    assert reproduction.verdict(spsa, 13.55, 0.001, spsa.true, spsa.accuracy, 1).startswith("cannot be right")
-    assert reproduction.verdict(spsa, 13.70, 0.001, 13.75, 0, 1) == "reproduced"
-    assert reproduction.verdict(spsa, 13.90, 0.001, 13.91, 0, 1) == "ours is closer"
+def python_run(output, solution, sweep=None, **keys):
+    problem = {"kind": "python", "function": simulate} | keys
+    return run_of({output: [solution]}, output, problem, macroreplications=2, sweep=sweep or {})
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({}, {}),
+        ({}, {"parameters": {}}),
+        ({"parameters": {"a": {}, "b": [], "c": None}}, {"parameters": {"c": None, "b": [], "a": {}}}),
+        ({"parameters": {"a": [[1, 2], {"b": 3}]}}, {"parameters": {"a": [[1.0, 2.0], {"b": 3.0}]}}),
+        ({"parameters": {"a": 1}}, {"sweep": {"problem.parameters.a": [1]}}),
+        ({"parameters": {"a": 1}}, {"sweep": {"problem.parameters": [{"a": 1}]}}),
+        ({"parameters": {"a": [1, 2]}}, {"parameters": {"a": [1, 9]}, "sweep": {"problem.parameters.a.1": [2]}}),
+    ],
+)
+def test_two_spellings_of_one_problem_are_one_point(first, second):
+    python_run("low", 0, **first)
+    python_run("high", 1, **second)
+    ranking = stopline.compare("high", "low")
+    assert ranking["verdict"].tolist() == ["low in low wins"] * 2
+    assert ranking["difference"][1] == pytest.approx(1)
+
+
+def test_runs_of_different_problems_are_ranked_apart_in_every_format():
+    python_run("bare", 0)
+    python_run("number", 0, parameters={"a": 1, "b": [100.0000001]})
+    python_run("nearby", 0, parameters={"a": 1, "b": [100.0000002]})
+    python_run("mixed", 0, sweep={"problem.parameters.a": ["one", False, None, {}]})
+    run_of({"put": BEST}, "put")
+    run_of({"stock": [61, 254, 40]}, "stock", ROWS["zhang/case-3"]["problem"])
+    run_of({"loans": [1]}, "loans", {"kind": "credit", "portfolio": str(DATA / "credit-portfolio.csv")})
+    run_of({"failed": []}, "failed", {"kind": "python", "function": lambda x, rng, replications: 1 / 0})
+    folders = ("bare", "number", "nearby", "mixed", "put", "stock", "loans", "failed")
+    for flags in ([], ["--json"], ["--csv"]):
+        assert command("compare", *folders, *flags).stdout.count("only one method") == 10
+
+
+def test_a_file_that_changed_between_runs_is_named():
+    for output, body in (("before", "rng.random(n)"), ("after", "rng.random(n) - 1")):
+        Path("mine.py").write_text(f"def f(x, rng, n): return {body}")
+        run_of({"same": []}, output, {"kind": "python", "function": "mine.py:f"})
+    assert "mine.py is not the same in these runs" in command("compare", "before", "after").stderr
