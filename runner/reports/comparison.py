@@ -100,23 +100,22 @@ def _contenders(run: Run, name: str, across: bool) -> dict[str, list[Contender]]
     trials = trials[trials["status"] == "ok"].reset_index(drop=True)
     shared = [key for key in run.swept if not key.startswith("methods.")]
     own = formats.short_keys([key for key in run.swept if key.startswith("methods.")])
-    specs = [spec for _, spec in Sweep(run.spec, run.spec["sweep"]).points(run.spec, None)]
-    trials_at_a_point = run.manifest["trials"] // len(specs)
+    problems = [spec["problem"] for _, spec in Sweep(run.spec, run.spec["sweep"]).points(run.spec, None)]
     arrays = {column: trials[column].to_numpy() for column in trials}
-    # Each method's macroreplications at one point have consecutive numbers.
-    groups = trials.groupby(trials["trial"] // run.spec["macroreplications"]).indices
+    groups = trials.groupby([*run.swept, "method"], sort=False, dropna=False).indices.values()
     points = defaultdict(list)
-    for rows in (groups[number] for number in sorted(groups)):
+    for rows in sorted(groups, key=lambda rows: rows[0]):
         first = {key: _plain(arrays[key][rows[0]]) for key in [*run.swept, "method"]}
-        spec = specs[arrays["trial"][rows[0]] // trials_at_a_point]
-        figure, sign = _goal(spec["problem"])
+        figure, sign = _goal(
+            run.spec["problem"] | ({"sense": first["problem.sense"]} if "problem.sense" in first else {})
+        )
         settings = ", ".join(
             f"{short}={formats.text(first[key])}" for key, short in own.items() if first[key] is not None
         )
         contender = Contender(
             first["method"] + (f" ({settings})" if settings else ""),
             name,
-            spec["seed"],
+            int(arrays["seed"][rows[0]]) if "seed" in first else run.spec["seed"],
             figure,
             sign,
             arrays["macroreplication"][rows],
@@ -126,7 +125,9 @@ def _contenders(run: Run, name: str, across: bool) -> dict[str, list[Contender]]
         )
         point = {key: first[key] for key in shared}
         if across:
-            point = _terms(spec["problem"]) | {key: point[key] for key in point if not key.startswith("problem.")}
+            # Every point has as many trials, with consecutive numbers.
+            problem = problems[int(arrays["trial"][rows[0]]) * len(problems) // run.manifest["trials"]]
+            point = _terms(problem) | {key: point[key] for key in point if not key.startswith("problem.")}
         points[json.dumps(point, sort_keys=across)].append(contender)
     return points
 
