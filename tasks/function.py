@@ -23,7 +23,6 @@ class Repeat:
 
     traces: list[Trace]  # empty if it failed this time
     touched: list[str]  # the global generators that it seeded or drew from
-    names_a_generator: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +50,17 @@ class Simulation:
 
     def summary(self, solution: Array, block: Block) -> tuple[Summary, Trace]:
         """Of the block's `sample`, with a trace of the call."""
-        rng = block.substream.generator()
+        rng, before = block.substream.generator(), traces.global_states()
         values = self._replicate(solution, rng, block.size)
+        after = traces.global_states()
         trace = Trace(
             size=block.size,
             head=values[: traces.HEAD].copy(),
             total=float(values.sum()),
             varies=bool(values.min() < values.max()),
             used_rng=rng.random() != block.substream.generator().random(),
-            global_states=traces.global_states(),
+            moved_a_global=after != before,
+            global_states=after,
         )
         return summarise(lambda _: values[np.newaxis], block), trace
 
@@ -70,7 +71,7 @@ class Simulation:
             except UserError:
                 again = []
             touched = [name for name, state in traces.global_states().items() if state != before[name]]
-        return Repeat(again, touched, traces.names_a_generator(self.function.load()))
+        return Repeat(again, touched)
 
 
 def _copied(value: Any) -> Any:

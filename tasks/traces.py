@@ -27,6 +27,7 @@ class Trace:
     total: float
     varies: bool  # from one replication to another
     used_rng: bool
+    moved_a_global: bool
     global_states: dict[str, bytes]  # after the call
 
 

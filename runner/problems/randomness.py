@@ -18,12 +18,13 @@ from tasks.arrays import Array
 from tasks.function import Repeat, Simulation
 from tasks.moments import Summary
 from tasks.sampling import Block
-from tasks.traces import Trace
+from tasks.traces import Trace, names_a_generator
 
 _KEPT_CALLS = 32
 _SAME = 1e-9  # relative: a sum on several threads may differ in its last digits
 _FALSE_ALARM = 1e-7  # the chance that independent calls are taken for alike
 _MOST_TIED = 0.75  # of all values; beyond this the rank test's chi-square law is too rough
+_FEW_REPLICATIONS = 16  # fewer mean a costly function, which is called again only on suspicion
 _SUSPECT_REPLICATIONS = 16  # the fewest made again for a suspect, since fewer might agree by chance
 
 _FIX = (
@@ -50,14 +51,19 @@ class WatchedSample(Sample):
             yield summary
 
     def warning(self) -> str | None:
-        """What is wrong with the function's random numbers, if anything. This makes one call again."""
+        """What is wrong with the function's random numbers, if anything. This makes a call again."""
         traces = [trace for _, trace in self._calls]
         middle = np.median([trace.total for trace in traces])
         block, original = max(self._calls, key=lambda call: abs(call[1].total - middle))  # it has any rare event
         unused = not any(trace.used_rng for trace in traces)
+        has_own = names_a_generator(self._simulation.function.load())
+        is_suspect = unused or has_own or any(trace.moved_a_global for trace in traces)
+        if not is_suspect and sum(trace.size for trace in traces) < _FEW_REPLICATIONS:
+            return None
         alike = all(_same(original, trace) for trace in traces)
         # A module's generator may chance to be in the same state on another worker, but not twice running.
         times = max(2, math.ceil(_SUSPECT_REPLICATIONS / block.size)) if unused and not alike else 1
+        times = min(times, len(traces))
         again = functools.partial(self._simulation.repeat, self._solution, times)
         (repeat,) = self._context.map(again, [block], isolated=True)
         label = self._simulation.function.label
@@ -68,7 +74,7 @@ class WatchedSample(Sample):
                 "So this run cannot be repeated, candidates do not share their random numbers, and the ± is too "
                 f"small if workers draw the same ones. {_FIX}"
             )
-        if fixed := _fixed_source(traces, repeat, unused, alike):
+        if fixed := _fixed_source(traces, repeat, unused and alike, has_own):
             return (
                 f"{label} uses the same random numbers in every call, whatever `rng` holds: they come from {fixed}. "
                 f"So the estimate is of those few numbers alone, and its ± is too small: do not trust either. {_FIX}"
@@ -84,7 +90,7 @@ def _same(first: Trace, second: Trace) -> bool:
     )
 
 
-def _fixed_source(traces: list[Trace], repeat: Repeat, unused: bool, alike: bool) -> str | None:
+def _fixed_source(traces: list[Trace], repeat: Repeat, ignores_rng: bool, has_own: bool) -> str | None:
     """What gives every call the same numbers, if something does."""
     if len(traces) < 2:
         return None
@@ -92,8 +98,8 @@ def _fixed_source(traces: list[Trace], repeat: Repeat, unused: bool, alike: bool
         if all(trace.global_states[name] == repeat.traces[-1].global_states[name] for trace in traces):
             return f"{name}, with a fixed seed"
     # Where all replications are equal, only the code can tell a fixed seed from a deterministic function.
-    ignores_rng = unused and alike and (traces[0].varies or repeat.names_a_generator)
-    if ignores_rng or _positions_agree(np.array([trace.head for trace in traces])):
+    is_random = traces[0].varies or has_own
+    if (ignores_rng and is_random) or _positions_agree(np.array([trace.head for trace in traces])):
         return "a generator with a fixed seed, or a fixed table"
     return None
 

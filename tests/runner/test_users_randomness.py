@@ -115,6 +115,14 @@ def test_the_check_costs_one_call_in_all_and_changes_no_figure():
     assert (trials["simulations"] == 0).all()
 
 
+def test_a_function_so_costly_that_it_has_four_replications_is_called_again_only_on_suspicion():
+    Path("slow.py").write_text(
+        "def f(x, rng, n):\n    with open('calls', 'a') as log: log.write('.')\n    return rng.random(n)"
+    )
+    assert not warnings_of("slow.py:f", paths=4) and Path("calls").read_text() == "...."
+    assert all(warnings_of(function, paths=4) for function, _ in WRONG.values())
+
+
 def test_the_check_leaves_the_callers_own_generators_as_they_were():
     np.random.seed(5)
     random.seed(5)
