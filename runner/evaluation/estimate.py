@@ -16,6 +16,7 @@ from tasks.moments import Moments, Sampler, Summary, summarise
 from tasks.streams import Stream
 
 SCRAMBLES = 32
+NORMAL_95 = 1.96
 _ROUNDING = 1e-10  # the closed forms' relative accuracy, below which no error is claimed
 
 
@@ -76,6 +77,23 @@ class Assessment:
         if upper_row is not None:
             result.upper, result.upper_std_error = top, top_error
         return result
+
+    @property
+    def width(self) -> float:
+        return float(self.ci_high - self.ci_low)
+
+    def widen(self, measure: str, error: float) -> None:
+        """Take in an error that more paths would not shrink, as a root mean square.
+
+        An interval of 1.96 such roots holds the truth at least 95 times in 100, whatever share of it is bias.
+        """
+        top_error = self.std_error if self.upper_std_error is None else self.upper_std_error
+        self.ci_low -= NORMAL_95 * (math.hypot(self.std_error, error) - self.std_error)
+        self.ci_high += NORMAL_95 * (math.hypot(top_error, error) - top_error)
+        self.std_error = math.hypot(self.std_error, error)
+        if self.upper_std_error is not None:
+            self.upper_std_error = math.hypot(top_error, error)
+        self.measures[measure] = error, None
 
 
 class Sample:

@@ -12,8 +12,6 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from runner import limits
 from runner.evaluation.estimate import Assessment, Estimate, Sample
 from runner.problems.option import assessment, controls, value_function
@@ -26,6 +24,8 @@ from tasks.options.nested import Nested, twice_bounded
 from tasks.options.option import Option
 from tasks.options.samplers import CONTROLLED, GAP, UPPER, PolicyValue
 
+UNSEEN = 4e-7
+"""Of the scale: what paths too rare to be met may be worth."""
 _FEWEST_PATHS = 1024  # below these the bounds' skew would show in the coverage
 _PILOT_PATHS = 384
 _TOP_LEVEL = 5
@@ -61,12 +61,12 @@ class Bracket:
         self._option, self._scale_out, self._deadline = option, scale_out, deadline
         self._context = scale_out(0)
         self._seconds_a_point = 0.0
-        self.rule = ValueRule(())
+        self.rule, self.level = ValueRule(()), 0
 
     def close(self, width_for: Callable[[float], float]) -> Assessment:
         if self._option.dates == 1:
             return self._european(width_for)
-        level, rounds, best, caution = self._first_level(), 0, None, 1.0
+        level, rounds, best, caution = value_function.first_level(self._option), 0, None, 1.0
         noise = self._refit(level)
         while True:
             width = caution * width_for(noise.price)
@@ -82,15 +82,10 @@ class Bracket:
             self._context = self._scale_out(min(cost, self._affordable()) * self._seconds_a_point)
             rounds += 1
             result = self._bounds(inner, paths, rounds, width_for)
-            best = min(best or result, result, key=_width)
-            if _width(result) <= width_for(result.estimate) or self._affordable() < 2 * cost:
+            best = min(best or result, result, key=lambda each: each.width)
+            if result.width <= width_for(result.estimate) or self._affordable() < 2 * cost:
                 return best
             caution *= 0.7
-
-    def _first_level(self) -> int:
-        """Below 0 for contracts so long that even the first fit would take minutes."""
-        work = len(self._option.schedule.times) * self._option.assets
-        return 0 if work < 5000 else -1 if work < 30000 else -2
 
     def _affordable(self) -> float:
         return 0.8 * (self._deadline - time.monotonic()) / self._seconds_a_point
@@ -117,7 +112,7 @@ class Bracket:
     def _refit(self, level: int) -> Noise:
         option, effort = self._option, Effort.at(self._option, level)
         self._context = context = self._scale_out(self._fit_cost(level) * self._seconds_a_point)
-        guess = self.rule if self.rule.surfaces else None
+        self.level, guess = level, self.rule if self.rule.surfaces else None
         self.rule, _ = value_function.fit(option, effort, context.stream("fit").at(level), context, guess)
         inner = 2 * effort.inner_points
         sampler = functools.partial(twice_bounded, option, self.rule, inner)
@@ -173,7 +168,7 @@ class Bracket:
             )
             estimate = sample.grow(paths)
             result, pace = self._assessed(estimate, CONTROLLED), (time.monotonic() - started) / paths
-            excess = _width(result) / width_for(result.estimate)
+            excess = result.width / width_for(result.estimate)
             if attempt == 1 and abs(result.estimate) < 1e-3 * option.scale:  # few paths pay, so the error is ill known
                 excess = max(excess, 4)
             wanted = power_of_two(2 * paths * min(max(1.2 * excess, 1) ** 1.6, 32))
@@ -187,9 +182,5 @@ class Bracket:
         result = Assessment.of(estimate, CONTROLLED, upper_row)
         knocked_out = self._option.contract.has_barrier and not self._option.origin[-1, 0]
         if abs(result.estimate) < 1e-5 * self._option.scale and not knocked_out:  # rarer payoffs go unseen
-            result.ci_high += 4e-7 * self._option.scale
+            result.ci_high += UNSEEN * self._option.scale
         return result
-
-
-def _width(result: Assessment) -> float:
-    return float(np.subtract(result.ci_high, result.ci_low))

@@ -1,97 +1,73 @@
-"""Prices and sensitivities by quadrature, for whatever comes down to one asset under GBM or Merton."""
+"""European and Bermudan prices and sensitivities by quadrature, for whatever comes down to one asset."""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
-
-import numpy as np
 
 from runner.evaluation.estimate import Assessment
+from runner.pricing import bumps, one_asset
+from runner.pricing.one_asset import Figure, as_one_asset
 from runner.problems.option import derivatives
 from tasks.options import quadrature
-from tasks.options.models import Gbm
 from tasks.options.option import Option
 
-
-def as_one_asset(option: Option) -> Option:
-    """A geometric basket under GBM is itself a GBM. A basket, maximum or minimum of one asset is that asset."""
-    model, contract = option.model, option.contract
-    if contract.underlying in ("spot", "average", "lookback") or contract.payoff:
-        return option
-    plain = replace(contract, underlying="spot", weights=(1.0,))
-    if contract.weights == (1.0,):
-        return replace(option, contract=plain)
-    if contract.underlying != "geometric-basket" or not isinstance(model, Gbm) or option.dividends:
-        return option
-    weights = np.array(contract.weights)
-    variance = max(float(weights @ model.covariance(option.maturity) @ weights), 0.0)
-    paid = model.rate - float(weights @ model.drifts) - variance / 2
-    spot = math.exp(weights @ np.log(model.spots))
-    return Option(Gbm((spot,), model.rate, (paid,), (math.sqrt(variance),)), plain)
+_BUMP = 0.01  # of the distance over which the value changes: differences then err by about its fourth power
 
 
 def applies(option: Option) -> bool:
     return quadrature.can_value(as_one_asset(option))
 
 
+def greek_names(option: Option, wanted: bool) -> list[str]:
+    return [name for name in derivatives.NAMES if wanted and not derivatives.absence(option, name)]
+
+
+def assessment_of(option: Option, figures: dict[str, Figure]) -> Assessment:
+    """From figures of the one asset. The error stands in for a standard error; the interval is twice it each way."""
+    bounded = one_asset.kept_in_bounds(as_one_asset(option), figures)
+    if option.contract.underlying != "spot" and "volatility" in figures:  # a basket's yield moves with it too
+        bounded["volatility"] = figures["volatility"]
+    figures = one_asset.in_own_spots(option, bounded)
+    price, error = figures.pop("price")
+    return Assessment(price, error, max(price - 2 * error, 0.0), price + 2 * error, price, error, derivatives=figures)
+
+
 def assess(option: Option, width_for: Callable[[float], float], greeks: bool) -> Assessment:
-    """The grid's error stands in for a standard error, and the interval is twice that to each side."""
-    single = as_one_asset(option)
-    valuation = quadrature.value(single)
-    for refinement in (4, 16):  # only a law with next to no diffusion needs these
-        if 4 * valuation.error > width_for(valuation.value):
-            valuation = quadrature.value(single, refinement=refinement)
-    price, error = valuation.value, valuation.error
-    result = Assessment(price, error, max(price - 2 * error, 0.0), price + 2 * error, price, error)
-    if greeks:
-        names = [name for name in derivatives.NAMES if not derivatives.absence(option, name)]
-        result.derivatives = {name: _slope(option, name, price) for name in names}
-    return result
+    single, names = as_one_asset(option), greek_names(option, greeks)
+    if not single.contract.lower_barrier < single.model.spots[0] < single.contract.upper_barrier:
+        return assessment_of(option, one_asset.worthless(names))
+    for refinement in (1, 4, 16):  # only a law with next to no diffusion needs more than the first
+        valuation = quadrature.value(single, refinement=refinement)
+        if 4 * valuation.error <= width_for(valuation.value):
+            break
+    figures = {"price": (valuation.value, valuation.error)}
+    if valuation.exercised_today:
+        figures = one_asset.exercised(single, names)
+    else:
+        figures |= {name: _derivative(option, name, valuation, refinement) for name in names}
+    return assessment_of(option, figures)
 
 
-def _slope(option: Option, name: str, price: float) -> tuple[float, float]:
-    """Central differences of the best value at two steps: their extrapolation, and its change as the error."""
-    spread = max(float(option.volatilities.min()) * math.sqrt(option.maturity), 1e-3)
-    last_span = option.schedule.lengths[-1]
-    if option.dividends:
-        last_span = min(last_span, option.maturity - option.dividends[-1][0])
-    price_step = 0.01 * min(spread, 1) * float(option.risky_spots.min())
-    steps = {
-        "strike": 0.01 * min(spread, 1) * option.scale,
-        "rate": 0.004 * spread / option.maturity,
-        "volatility": 1e-3,
-        "maturity": 0.02 * last_span,
-    }
-    step = steps.get(name, price_step)
+def _derivative(option: Option, name: str, valuation: quadrature.Valuation, refinement: int) -> Figure:
+    """Of the value of holding, which is smooth where today's barrier or exercise would put a jump or a kink."""
+    single, lengths = as_one_asset(option), option.schedule.lengths
+    deviation = bumps.diffusion(single) * math.sqrt(lengths[lengths > 0][0])
+    blur = min(max(deviation, 4 * valuation.holding.grid.spacing), 1)  # the finest detail of today's value
+    reach = max(blur, bumps.NOISELESS)
+    from_series = math.nan, math.inf
+    if name in ("spot", "gamma"):
+        holdings = valuation.holding, valuation.coarser or valuation.holding
+        fine, coarse = (float(holding.today[1 if name == "spot" else 2]) for holding in holdings)
+        from_series = fine, abs(fine - coarse) + bumps.noise_in(option, name, blur / 4)
+        if deviation > bumps.NOISELESS or valuation.coarser:
+            return from_series
 
-    def difference(step: float) -> float:
-        above, below = (quadrature.value(as_one_asset(_moved(option, name, side * step))).value for side in (1, -1))
-        return (above - 2 * price + below) / step**2 if name == "gamma" else (above - below) / (2 * step)
-
-    coarse, fine = difference(2 * step), difference(step)
-    return float(fine + (fine - coarse) / 3), float(abs(fine - coarse) / 3)
-
-
-def _moved(option: Option, name: str, step: float) -> Option:
-    model: Any = option.model
-    contract = option.contract
-    if name == "dividend":
-        (time, amount), *later = option.dividends
-        return replace(option, dividends=((time, amount + step), *later))
-    if name == "strike":
-        return replace(option, contract=replace(contract, strike=contract.strike + step))
-    if name == "maturity":
-        dates, fixings = (
-            tuple(time + step * (time == option.maturity) for time in times)
-            for times in (contract.dates, contract.fixings)
+    def slopes(refinement: float, here: float) -> Figure:
+        move = reach if name in ("spot", "gamma") else _BUMP * reach
+        return bumps.extrapolated(
+            option, name, move, lambda each: quadrature.value(each, None, refinement).holding.today[0], here
         )
-        return replace(option, contract=replace(contract, dates=dates, fixings=fixings))
-    field = {
-        "spot": "spots",
-        "gamma": "spots",
-        "volatility": "volatilities" if isinstance(model, Gbm) else name,
-    }.get(name, name)
-    old = getattr(model, field)
-    new = np.abs(np.add(old, step)) if name == "volatility" else np.add(old, step)
-    return replace(option, model=replace(model, **{field: tuple(new.tolist()) if new.ndim else float(new)}))
+
+    estimate, error = slopes(refinement, valuation.holding.today[0])
+    if valuation.coarser:
+        error += abs(estimate - slopes(refinement / 2, valuation.coarser.today[0])[0])
+    return min((estimate, error + bumps.noise_in(option, name, reach / 4)), from_series, key=lambda figure: figure[1])

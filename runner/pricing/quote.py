@@ -35,6 +35,7 @@ class Quote:
     width: float  # that was wanted
     extrapolation_error: float | None = None  # of an American price; it is inside the interval
     derivatives: dict[str, tuple[float, float]] = field(default_factory=dict)  # (estimate, standard error)
+    time_step_error: float | None = None  # of a model that is simulated in steps; it is inside every ±
 
     @property
     def width_met(self) -> bool:

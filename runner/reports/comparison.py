@@ -64,6 +64,7 @@ class Contender:
     macroreplications: Array
     values: Array
     own_error: float  # of a single trial
+    shared_error: float  # which all trials have alike: of a time step or an extrapolation
     costs: dict[str, float]
 
     @property
@@ -73,7 +74,9 @@ class Contender:
     @property
     def error(self) -> float:
         count = len(self.values)
-        return float(self.values.std(ddof=1) / math.sqrt(count)) if count > 1 else self.own_error
+        return (
+            math.hypot(self.values.std(ddof=1) / math.sqrt(count), self.shared_error) if count > 1 else self.own_error
+        )
 
 
 def difference(first: Contender, second: Contender) -> tuple[float, float, float, bool]:
@@ -121,6 +124,7 @@ def _contenders(run: Run, name: str, across: bool) -> dict[str, list[Contender]]
             arrays["macroreplication"][rows],
             arrays[figure][rows],
             float(arrays["std_error"][rows[0]]) if figure == "estimate" else math.inf,
+            float(arrays["shared_error"][rows].mean()),
             {cost: float(arrays[cost][rows].mean()) for cost in ("regret", "simulations", "seconds")},
         )
         point = {key: first[key] for key in shared}

@@ -49,6 +49,8 @@ def described(problem: OptionProblem, quote: Quote) -> str:
     method = quote.method + (
         f" over refined dates (± {quote.extrapolation_error:.1g}, in the interval)" if problem.is_american else ""
     )
+    if quote.time_step_error is not None:
+        method += f" in time steps (± {quote.time_step_error:.1g}, in the interval)"
     lines["Method"] = (
         f"{method}, in {quote.seconds:.2g} s" if quote.seconds < 10 else f"{method}, in {quote.seconds:.0f} s"
     )
@@ -56,11 +58,13 @@ def described(problem: OptionProblem, quote: Quote) -> str:
 
 
 def shortfall(quote: Quote, request: Request) -> str:
-    cause = (
-        "the method's accuracy ends here"
-        if quote.method == "quadrature"
-        else f"it is the best within --max-seconds {request.max_seconds:g}"
-    )
+    cause = f"it is the best within --max-seconds {request.max_seconds:g}"
+    if quote.method.startswith(("quadrature", "fourier")) and 4 * quote.seconds < request.max_seconds:
+        cause = "the method's accuracy ends here"
+    elif 4 * (quote.time_step_error or 0) > quote.width:
+        cause = (
+            "the time step's error alone is too large. Raise steps_per_year, or leave it out and raise --max-seconds"
+        )
     return f"The interval is wider than asked, {quote.ci_high - quote.ci_low:.3g} against {quote.width:.3g}: {cause}."
 
 

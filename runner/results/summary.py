@@ -17,20 +17,25 @@ def label(value: Any) -> Any:
 
 
 def labelled_trials(run: "Run") -> pd.DataFrame:
-    """`trials` with swept lists as text, and with the regret where there is one."""
-    trials = run.trials.assign(regret=run.measure("regret"))
+    """`trials` with swept lists as text, the regret where there is one, and the error that no averaging shrinks."""
+    dates, steps = (run.measure(name).fillna(0) for name in ("extrapolation_error", "time_step_error"))
+    trials = run.trials.assign(regret=run.measure("regret"), shared_error=np.hypot(dates / 2, steps))
     return trials.assign(**{key: trials[key].map(label) for key in run.swept if trials[key].dtype == object})
 
 
 def summarise(run: "Run") -> pd.DataFrame:
-    """Over several macroreplications the standard error is their spread's, so it holds the search's noise too."""
+    """Over several macroreplications the standard error is their spread's, so it holds the search's noise too.
+
+    The errors of a time step and of an extrapolation are alike in all of them, so they are added to it.
+    """
     trials = labelled_trials(run)
     trials["failed"] = trials["status"] != "ok"
     groups = trials.groupby([*run.swept, "method"], sort=False, dropna=False)
     table = groups.size().to_frame("trials").assign(failed=groups["failed"].sum())
     for figure, error in (("estimate", "std_error"), ("upper", "upper_std_error")):
         table[figure] = groups[figure].mean()
-        table[error] = groups[figure].sem().where(groups[figure].count() > 1, groups[error].mean())
+        spread = np.hypot(groups[figure].sem(), groups["shared_error"].mean())
+        table[error] = spread.where(groups[figure].count() > 1, groups[error].mean())
     for column in ("own_estimate", "regret", "variance_reduction", "simulations", "seconds"):
         table[column] = groups[column].mean()
     return table.reset_index()

@@ -30,12 +30,12 @@ def _rise() -> Array:
 
 
 def weights(intervals: list[Interval], points: int, spacing: float) -> Array:
-    """[points], for the grid 0, spacing, and so on. The intervals are in order, and do not overlap."""
+    """[points], for the grid 0, spacing, and so on. The intervals do not overlap, and may pass its ends."""
     padded = np.zeros(points + 2 * _REACH)
     for low, high in intervals:
         for end, change in ((low / spacing, np.add), (high / spacing, np.subtract)):
             if end < points - 1:
-                cell = int(end)
+                cell = int(max(end, 0))
                 beyond = padded[cell + 2 * _REACH :] if end > 0 else padded
                 change(beyond, 1.0, beyond)
                 if end > 0:

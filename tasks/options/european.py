@@ -101,12 +101,13 @@ def _beyond_barriers(option: Option, model: Merton) -> list[Claim]:
         return total
 
     def image(barrier: float, moment: Moment) -> Array:
+        """The factor is capped only twenty deviations from the barrier, where the mirrored claim is worth 0."""
         distance = math.log(barrier) - moment.row(0)
-        return np.exp(power * distance) * cut_off(math.log(barrier) + distance, moment.times)
+        return np.exp(np.minimum(power * distance, 80)) * cut_off(math.log(barrier) + distance, moment.times)
 
     claims: list[Claim] = [lambda moment: cut_off(moment.row(0), moment.times)]
     power = 2 * model.drift / max(model.volatility**2, 1e-300)
-    if not model.jump_rate and abs(power) * model.volatility * math.sqrt(option.maturity) < 4:
+    if not model.jump_rate and 2 * abs(model.drift) * math.sqrt(option.maturity) < 4 * model.volatility:
         claims += [functools.partial(image, barrier) for barrier in barriers if 0 < barrier < math.inf]
     return claims
 
@@ -169,14 +170,21 @@ def has_claims(option: Option) -> bool:
 def is_exact(option: Option) -> bool:
     """Whether the one claim is the option itself without early exercise."""
     contract = option.contract
-    return has_claims(option) and not contract.has_barrier and contract.underlying in ("spot", "geometric-basket")
+    is_lognormal = contract.underlying == "geometric-basket" and _has_basket_claim(option)
+    return has_claims(option) and not contract.has_barrier and (contract.underlying == "spot" or is_lognormal)
+
+
+def _has_basket_claim(option: Option) -> bool:
+    contract = option.contract
+    positive = contract.underlying == "basket" and min(contract.weights) > 0
+    is_basket = positive or contract.underlying == "geometric-basket"
+    return is_basket and isinstance(option.model, Gbm) and not option.dividends
 
 
 def follows_closely(option: Option) -> bool:
     """Whether the one claim is a good control with no weight fitted to it."""
     contract = option.contract
-    plain_basket = contract.underlying == "basket" and min(contract.weights) > 0 and not contract.has_barrier
-    return is_exact(option) or (plain_basket and has_claims(option))
+    return is_exact(option) or (has_claims(option) and _has_basket_claim(option) and not contract.has_barrier)
 
 
 @functools.lru_cache(maxsize=32)
@@ -189,8 +197,7 @@ def claims(option: Option) -> list[Claim]:
                 _geometric_average(option, model, step)
                 for step in sorted({steps[0], steps[len(steps) // 2], steps[-1]})
             ]
-        positive = contract.underlying == "basket" and min(contract.weights) > 0
-        if positive or contract.underlying == "geometric-basket":
+        if _has_basket_claim(option):
             return [_geometric_basket(option, model)]
     if single is None:
         assert isinstance(model, Gbm)

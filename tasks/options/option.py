@@ -8,7 +8,7 @@ the contract lives.
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -44,9 +44,13 @@ class Option:
     model: Model
     contract: Contract
     dividends: tuple[tuple[float, float], ...] = field(default=())  # (time, amount), escrowed
+    halvings: int = 0  # of the time step, where the model has one
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Option, (self.model, self.contract, self.dividends)  # what is cached stays behind
+        return Option, (self.model, self.contract, self.dividends, self.halvings)  # what is cached stays behind
+
+    def halved(self) -> "Option":
+        return replace(self, halvings=self.halvings + 1)
 
     @property
     def assets(self) -> int:
@@ -77,7 +81,7 @@ class Option:
     @functools.cached_property
     def schedule(self) -> Schedule:
         contract = self.contract
-        return Schedule.of(contract.dates, contract.fixings, self.model.longest_step(self.maturity))
+        return Schedule.of(contract.dates, contract.fixings, self.model.longest_step(self.maturity), self.halvings)
 
     @functools.cached_property
     def discounts(self) -> Array:
@@ -157,7 +161,11 @@ class Option:
     def fill_level(self, states: Array, escrow: Array) -> None:
         underlying, row = self.contract.underlying, self.level_row
         weights = np.array(self.contract.weights, states.dtype)
-        if underlying in ("max", "min"):
+        if self.dividends:  # one asset, whose price has them in it
+            kernels.paths.weighted_level(states, np.ones(1, states.dtype), escrow.astype(states.dtype), row)
+            if self.contract.weights != (1.0,):
+                states[:, row] = self.level_of(states[:, row])
+        elif underlying in ("max", "min"):
             kernels.paths.extreme_level(states, self.assets, underlying == "max", row)
         elif underlying == "geometric-basket":
             kernels.paths.geometric_level(states, weights, row)
@@ -177,9 +185,17 @@ class Option:
             barriers = contract.lower_barrier, contract.upper_barrier
             kernels.paths.survival(start, states, fixed, *barriers, level, self.rows - 1)
 
+    def level_of(self, price: Array) -> Array:
+        """On one asset."""
+        weight = self.contract.weights[0]
+        return price**weight if self.contract.underlying == "geometric-basket" else price * weight
+
     def prices(self, state: Array) -> Array:
         """[assets, paths], as quoted."""
-        return state[self.level_row, None] if self.dividends else np.exp(state[: self.assets])
+        if not self.dividends:
+            return np.exp(state[: self.assets])
+        level, weight = state[self.level_row, None], self.contract.weights[0]
+        return level ** (1 / weight) if self.contract.underlying == "geometric-basket" else level / weight
 
     def intrinsic(self, states: Array) -> Array:
         """How far in the money states[..., rows, paths] are; negative when out of it."""

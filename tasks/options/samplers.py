@@ -29,7 +29,9 @@ class PolicyValue:
     sensitivities: Sensitivities | None = None  # their rows come last
 
     def __call__(self, block: Block) -> Array:
-        walk = self.option.walk(block)
+        return self.along(self.option.walk(block), block)
+
+    def along(self, walk: Walk, block: Block) -> Array:
         stops = stopping_dates(self.policy, walk)
         values = self.on(walk, stops, block.substream)
         return np.vstack([values, self.sensitivities.on(walk, stops, block)]) if self.sensitivities else values

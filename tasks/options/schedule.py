@@ -9,6 +9,8 @@ from tasks.arrays import Array
 
 SAME_TIME = 1e-9
 """Times closer than this, in years, are one: 3 × 0.1 is meant to be 0.3."""
+INSTANT = 1e-7
+"""A span of years that tells "just after" from "at", and in which no value changes visibly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +22,9 @@ class Schedule:
     date_steps: Array  # [dates]: the step that ends on each exercise date
 
     @classmethod
-    def of(cls, dates: tuple[float, ...], fixings: tuple[float, ...], longest_step: float) -> "Schedule":
+    def of(
+        cls, dates: tuple[float, ...], fixings: tuple[float, ...], longest_step: float, halvings: int = 0
+    ) -> "Schedule":
         events = np.sort(dates + fixings)
         events = events[np.append(np.diff(events) > SAME_TIME, True)]
         times = events
@@ -28,7 +32,7 @@ class Schedule:
             pieces = []
             for before, after in zip(np.append(0.0, events[:-1]), events, strict=True):
                 count = max(math.ceil((after - before) / longest_step - 1e-6), 1)
-                pieces.append(np.linspace(before, after, count + 1)[1:])
+                pieces.append(np.linspace(before, after, (count << halvings if after else 1) + 1)[1:])
             times = np.concatenate(pieces)
         fixed = np.zeros(len(times), bool)
         fixed[np.searchsorted(times, fixings)] = True

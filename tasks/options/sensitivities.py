@@ -46,12 +46,13 @@ class Sensitivities:
     def on(self, walk: Walk, stops: Array, block: Block) -> Array:
         paths = _Paths(self, walk, stops, block)
         if self.option.dates > 1 and not self.option.contract.dates[0] and not paths.stops[0]:
-            return np.repeat([[_exercised_today(self.option, name)] for name in self.names], block.paths, axis=1)
+            return np.repeat([[exercised_today(self.option, name)] for name in self.names], block.paths, axis=1)
         estimators = [paths.perturbation if pathwise else paths.likelihood_ratio for pathwise in self.pathwise]
         return np.stack([estimate(name) for name, estimate in zip(self.names, estimators, strict=True)])
 
 
-def _exercised_today(option: Option, name: str) -> float:
+def exercised_today(option: Option, name: str) -> float:
+    """The derivative of today's payoff."""
     if name not in ("spot", "gamma"):
         return -option.contract.sign if name == "strike" else 0.0
     step = 1e-4 * min(option.risky_spots)
@@ -108,7 +109,7 @@ class _Paths:
 
     @functools.cached_property
     def exposures(self) -> tuple[Array, Array, Array, Array | float]:
-        """The reward's slopes: (steps[terms, paths], in the price at each, in the log price, in today's price)."""
+        """The reward's slopes: (steps[terms, paths], in the first price there, in the log prices, in today's price)."""
         option, walk, underlying = self.option, self.walk, self.option.contract.underlying
         steps, shares = self.ends[None], np.ones((1, 1))
         today: Array | float = 0.0
@@ -128,9 +129,9 @@ class _Paths:
                 axis=0
             )
         elif underlying == "geometric-basket":
-            weights = weights * walk.row_at(option.level_row, steps) / prices
-        slopes = self.paying * shares
-        return steps, slopes, slopes * weights * prices, today
+            weights = weights * walk.row_at(option.level_row, steps) / (prices + option.escrow[steps])
+        slopes = self.paying * shares * weights
+        return steps, slopes[0], slopes * prices, today
 
     def perturbation(self, name: str) -> Array:
         """The slope along each path with its exercise date held, plus the boundary term where there is one."""

@@ -11,20 +11,29 @@ from runner.evaluation.settings import Evaluation
 from runner.problems.problem import Answer
 from runner.scheduling.context import Context
 from tasks.arrays import Array
-from tasks.options.schedule import SAME_TIME
+from tasks.options.option import Option
+from tasks.options.schedule import INSTANT, SAME_TIME
+from tasks.options.sensitivities import exercised_today
 
 if TYPE_CHECKING:
     from runner.methods.method import Method
     from runner.problems.option.problem import OptionProblem
 
 SIMULATED_DATES = 64
+_STUDENT = 2.04  # at 31 degrees of freedom, the fewest that a default evaluation has
+_NEAR = 20  # holding is worth less than this many doublings' gains over exercise within a few steps of the boundary
+_NEAR_DOUBT = 0.3  # of that gain: the most by which the limit of such puts was seen to miss their true price
+_ROOT_REMAINDER = 1 / (math.sqrt(2) - 1)  # what is left, over the last change, of an error in the root of the spacing
 
 
 def orders(problem: "OptionProblem") -> tuple[float, ...]:
-    """The powers of the spacing in a Bermudan's error. A path's extreme is missed by its square root."""
+    """The powers of the spacing in a Bermudan's error.
+
+    A path's extreme is missed by the root of the spacing, and so is the moment just before a knock-out.
+    """
     contract = problem.contract
-    extreme = contract.underlying == "lookback" or contract.upper_barrier or contract.lower_barrier
-    return (0.5, 1.0) if extreme and contract.fixings is None else (1.0,)
+    extreme = contract.underlying == "lookback" and contract.fixings is None
+    return (0.5, 1.0) if extreme or contract.upper_barrier or contract.lower_barrier else (1.0,)
 
 
 def refinements(problem: "OptionProblem", finest: int, doublings: int = 0) -> list["OptionProblem"]:
@@ -45,8 +54,17 @@ def refinements(problem: "OptionProblem", finest: int, doublings: int = 0) -> li
         for before, after in itertools.pairwise(marks):
             coarsest = math.ceil((after - before) / (marks[-1] - marks[0]) * finest / 2 ** (levels - 1) - 1e-9)
             dates += np.linspace(before, after, (max(coarsest, 1) << level + doublings) + 1)[1:].tolist()
+        if _gains_from_last_dividend(problem):
+            dates.append(contract.maturity + INSTANT)
         bermudans.append(problem.with_dates(dates))
     return bermudans
+
+
+def _gains_from_last_dividend(problem: "OptionProblem") -> bool:
+    """A dividend at maturity has no later date on which a put could be exercised after it, so it needs one."""
+    contract = problem.contract
+    at_maturity = any(abs(entry.time - contract.maturity) <= SAME_TIME for entry in problem.model.cash_dividends())
+    return at_maturity and contract.kind != "call" and contract.underlying != "average"
 
 
 def weights(powers: tuple[float, ...]) -> tuple[Array, Array]:
@@ -64,8 +82,8 @@ def payoff_today(problem: "OptionProblem") -> float:
     return float(option.payoff(0, option.origin, time=0.0)[0])
 
 
-def extrapolated(problem: "OptionProblem", results: list[Assessment], least_error: float = 0.0) -> Assessment:
-    """From independent assessments of holding. The interval also holds the extrapolation's own error."""
+def extrapolated(problem: "OptionProblem", finest: Option, results: list[Assessment]) -> Assessment:
+    """From independent assessments of holding. Every ± also holds the extrapolation's own error."""
     limit, change = weights(orders(problem))
     lows = np.array([(result.estimate, result.std_error) for result in results])
     highs = np.array(
@@ -79,22 +97,43 @@ def extrapolated(problem: "OptionProblem", results: list[Assessment], least_erro
         values, errors = np.where(limit[:, None] > 0, added, subtracted).T
         return float(limit @ values), float(np.linalg.norm(limit * errors))
 
-    # Each doubling at least halves what is left, so the last change is no less than the error.
-    error = max(abs(float(change @ (lows[:, 0] + highs[:, 0]))) / 2, least_error)
+    # Each doubling at least halves what is left, so the last change is no less than the error. Near the exercise
+    # boundary a Bermudan's error follows no power of its spacing, and some of the last doubling's gain is in doubt.
+    middles, today = (lows[:, 0] + highs[:, 0]) / 2, payoff_today(problem)
+    gain = abs(middles[-1] - middles[-2])
+    is_near = today > 0 and middles[-1] - today < _NEAR * gain
+    error = max(abs(float(change @ middles)), _NEAR_DOUBT * gain if is_near else 0.0) + _missed_between_dates(finest)
     (low, low_error), (high, high_error) = combined(lows, highs), combined(highs, lows)
-    student = 2.04  # at 31 degrees of freedom, the fewest that a default evaluation has
-    today = payoff_today(problem)
-    ends = max(low - student * low_error - error, today), max(high + error, today) + student * high_error
-    low, high = max(low, today), max(high, today)
-    result = Assessment(low, low_error, *ends)
+    ends = max(low - _STUDENT * low_error - error, today), max(high + error, today) + _STUDENT * high_error
+    result = Assessment(max(low, today), low_error + error / 2, *ends)
     if results[-1].upper is not None:
-        result.upper, result.upper_std_error = high, high_error
+        result.upper, result.upper_std_error = max(high, today), high_error + error / 2
     result.variance_reduction = results[-1].variance_reduction
     result.measures = {"extrapolation_error": (error, None)}
+    if "time_step_error" in results[-1].measures:
+        steps = [each.measures["time_step_error"][0] for each in results]
+        result.measures["time_step_error"] = float(np.linalg.norm(limit * steps)), None
+
     for name in results[-1].derivatives:
-        figures = np.array([each.derivatives.get(name, (0, 0)) for each in results])  # the coarsest has no weight
-        result.derivatives[name] = combined(figures, figures)
+        figures = np.array([each.derivatives[name] for each in results])
+        estimate, noise = combined(figures, figures)
+        noise += _ROOT_REMAINDER * abs(float(change @ figures[:, 0])) / 2
+        if is_near:  # Bermudans blur the boundary, so the truth may be anywhere up to the figure of exercise
+            exact = exercised_today(finest, name)
+            estimate, noise = exact if middles[-1] < today else estimate, noise + abs(estimate - exact)
+        result.derivatives[name] = estimate, noise
     return result
+
+
+def _missed_between_dates(option: Option) -> float:
+    """Paths that keep close to their drift may all have their best time between the dates of every refinement."""
+    model, spacing = option.model, float(np.diff(option.contract.dates, prepend=0).max())
+    carry = float(np.abs(model.rate - np.array(model.yields)).max())
+    if option.volatilities.min() * math.sqrt(option.maturity) > 4 * carry * spacing:
+        return 0.0
+    # The payoff along the drift is flat to second order round its best time, unless a barrier cuts it off.
+    flatness = 1.0 if option.contract.has_barrier else max(map(abs, (model.rate, *model.yields))) * spacing / 8
+    return carry * spacing * flatness * max(option.scale, *model.spots)
 
 
 def conduct(
@@ -110,7 +149,7 @@ def conduct(
         answer, result = bermudan.conduct(method, evaluation, context.at("refinement", level))
         answers.append(answer.own_estimate)
         results.append(result)
-    result = extrapolated(problem, results)
+    result = extrapolated(problem, bermudan.option, results)
     result.measures["extrapolated_from_dates"] = bermudan.option.dates, None
     answer.own_estimate = None if None in answers else max(float(limit @ np.array(answers)), payoff_today(problem))
     return answer, result

@@ -1,10 +1,12 @@
 """Scoring an exercise policy: a lower bound on the price and, on request, an upper bound and sensitivities."""
 
+import math
+
 from runner import limits
 from runner.errors import Fault
 from runner.evaluation.estimate import Assessment, Sample
 from runner.evaluation.settings import Evaluation
-from runner.problems.option import controls, derivatives, ridge_fit, value_function
+from runner.problems.option import controls, derivatives, ridge_fit, time_step, value_function
 from runner.scheduling.context import Context
 from tasks.arrays import power_of_two
 from tasks.options import european
@@ -16,6 +18,7 @@ from tasks.options.policies import Policy
 from tasks.options.samplers import CONTROLLED, PLAIN, UPPER, PolicyValue
 
 _NESTED_LEVEL = 1
+_STEP_SHARE = 0.7  # of a tolerance, that the time step may take; errors add in squares, so as much is left
 
 
 def default_paths(option: Option) -> int:
@@ -70,6 +73,28 @@ def _control(option: Option, policy: Policy, evaluation: Evaluation, context: Co
 
 
 def assess(option: Option, policy: Policy, evaluation: Evaluation, context: Context) -> Assessment:
+    """Where the model has a time step, its error is inside every standard error and the interval."""
+    if not time_step.has_error(option):
+        return _sampled(option, policy, evaluation, context)
+    paths = default_paths(option) if evaluation.inner_points else evaluation.paths or default_paths(option)
+    steps = time_step.StepError(option, policy, context)
+    if tolerance := evaluation.tolerance:
+        option, error = steps.brought_within(_STEP_SHARE * tolerance)
+        left = math.sqrt(tolerance**2 - min(error, _STEP_SHARE * tolerance) ** 2)
+        evaluation = evaluation.model_copy(update={"tolerance": left})
+    else:
+        error = steps.measured(paths if option.dates == 1 else min(paths, default_paths(option) // 8))
+    result = _sampled(option, policy, evaluation, context)
+    result.widen("time_step_error", error)
+    if result.derivatives:
+        more = derivatives.step_errors(option, policy, evaluation, paths, context)
+        result.derivatives = {
+            name: (x, math.hypot(noise, more[name])) for name, (x, noise) in result.derivatives.items()
+        }
+    return result
+
+
+def _sampled(option: Option, policy: Policy, evaluation: Evaluation, context: Context) -> Assessment:
     assert evaluation.sampling
     inner, bounded = evaluation.inner_points, evaluation.upper_bound
     along = derivatives.sampler(option, policy, evaluation, context) if evaluation.derivatives and not inner else None

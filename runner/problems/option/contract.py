@@ -76,13 +76,19 @@ class ContractTable(Table):
             sign=1.0 if self.kind == "call" else -1.0,
             strike=self.strike or 0.0,
             dates=dates,
-            underlying="basket" if assets > 1 and self.underlying == "spot" else self.underlying,
+            underlying=self._underlying(assets),
             weights=per_asset("weights", 1 / assets if self.weights is None else self.weights, assets),
             fixings=fixings if self.observes_path else (),
             lower_barrier=lower,
             upper_barrier=upper,
             payoff=UserPayoff(self.payoff) if self.payoff else None,
         )
+
+    def _underlying(self, assets: int) -> option.Underlying:
+        """One spelling for each: an asset is its own maximum, minimum or basket."""
+        if assets == 1 and self.underlying in _SEVERAL and self.weights in (None, [1]):
+            return "spot"
+        return "basket" if assets > 1 and self.underlying == "spot" else self.underlying
 
     def _check_payoff(self) -> None:
         if self.payoff:

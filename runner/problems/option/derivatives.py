@@ -5,13 +5,14 @@ import numpy as np
 from runner.errors import Fault
 from runner.evaluation.estimate import Estimate, Sample
 from runner.evaluation.settings import Evaluation
+from runner.problems.option import time_step
 from runner.problems.option.controls import cheapest_family, fitted_mixture
 from runner.scheduling.context import Context
 from tasks.options.models import Gbm, Heston, Merton
 from tasks.options.option import Option
 from tasks.options.policies import Policy, Thresholds
 from tasks.options.samplers import PolicyValue
-from tasks.options.schedule import SAME_TIME
+from tasks.options.schedule import INSTANT
 from tasks.options.scoring import has_boundary_terms
 from tasks.options.sensitivities import Sensitivities, sees_spot_directly
 
@@ -24,7 +25,7 @@ def absence(option: Option, name: str) -> str | None:
         return "this contract has no strike"
     if name == "dividend" and not option.dividends:
         return "the model has no cash dividend before maturity"
-    if name == "maturity" and option.dividends and option.dividends[-1][0] > option.maturity - SAME_TIME:
+    if name == "maturity" and option.dividends and option.dividends[-1][0] > option.maturity - 2 * INSTANT:
         return "a dividend falls on maturity, so the value jumps there"
     if name == "maturity" and option.contract.payoff:
         return "a `payoff` may depend on the time in a way that cannot be seen"
@@ -126,3 +127,14 @@ def estimates(
         option.runs_user_code,
     )
     return figures(sensitivities, sample.grow(paths))
+
+
+def step_errors(
+    option: Option, policy: Policy, evaluation: Evaluation, paths: int, context: Context
+) -> dict[str, float]:
+    """What the time step adds to each derivative's error."""
+    if not time_step.has_error(option):
+        return dict.fromkeys(evaluation.derivatives, 0.0)
+    sensitivities = sampler(option, policy, evaluation, context)
+    errors = time_step.of_derivatives(sensitivities, paths, context)
+    return dict(zip(sensitivities.names, errors.tolist(), strict=True))

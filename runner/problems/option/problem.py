@@ -1,6 +1,7 @@
 """An option as a problem: `kind = "option"`."""
 
 import functools
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, SerializeAsAny, model_validator
@@ -71,16 +72,25 @@ class OptionProblem(Problem):
             )
         if (variance := option.volatilities.max() ** 2 * option.maturity) > 100:
             raise Fault("model", f"volatility² × maturity is {variance:g}; the limit is 100. Write 20% as 0.2")
-        if option.maturity / option.model.longest_step(option.maturity) > 10 * limits.DATES:
-            raise Fault("model.steps_per_year", f"makes more than {10 * limits.DATES:,} steps, which is the limit")
+        if option.maturity / option.model.longest_step(option.maturity) > limits.STEPS:
+            raise Fault("model.steps_per_year", f"makes more than {limits.STEPS:,} steps, which is the limit")
         return self
 
     def files(self) -> dict[str, str]:
         return digests(self.contract.payoff)
 
     def with_dates(self, dates: list[float]) -> "OptionProblem":
-        contract = self.contract.model_copy(update={"exercise_dates": dates})
-        return OptionProblem.model_construct(model=self.model, contract=contract)
+        """The last is its maturity. Fixings that were given stay where they are."""
+        given = self.contract.fixings
+        fixings = None if given is None else list(self.contract.times("contract.fixings", given))
+        update = {"exercise_dates": dates, "maturity": dates[-1], "fixings": fixings}
+        return OptionProblem.model_construct(model=self.model, contract=self.contract.model_copy(update=update))
+
+    @property
+    def held_to_maturity(self) -> Option:
+        """An American contract's terms, with maturity as its only date and only the fixings that were given."""
+        option = self.with_dates([self.contract.maturity]).option
+        return option if self.contract.fixings else replace(option, contract=replace(option.contract, fixings=()))
 
     def cautions(self) -> list[Caution]:
         return cautions.of_terms(self)

@@ -61,7 +61,7 @@ class StoredPolicy:
             )
         states = sites.from_quoted(self.option, date, given.reshape(-1, size))
         if self.option.assets == 1:  # exactly as given, so that a price on a threshold counts as on it
-            states[self.option.level_row] = given.reshape(-1, size)[:, 0]
+            states[self.option.level_row] = self.option.level_of(given.reshape(-1, size)[:, 0])
         payoff = self.option.payoff(date, states)
         decisions: Array = payoff > 0
         if date < len(self.dates) - 1 and decisions.size:

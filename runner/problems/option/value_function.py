@@ -40,6 +40,12 @@ class Effort:
         return 4 * self.sites * (option.dates * option.rows + self.units * (feature_count(option) + 8))
 
 
+def first_level(option: Option) -> int:
+    """Of the fit. Below 0 for contracts so long that even the first would take minutes."""
+    work = len(option.schedule.times) * option.assets
+    return 0 if work < 5000 else -1 if work < 30000 else -2
+
+
 def fit(
     option: Option, effort: Effort, stream: Stream, context: Context, guess: ValueRule | None = None
 ) -> tuple[ValueRule, float]:

@@ -1,0 +1,101 @@
+"""Derivatives by differences: how far to move each parameter, and the option with one of them moved."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from runner.pricing.one_asset import Figure, as_one_asset, grid_error
+from tasks.options.models import Gbm, as_jump_diffusion
+from tasks.options.option import Option
+
+NOISELESS = 1e-4
+"""A deviation of the log price below which a grid is too narrow to show a derivative in the spot."""
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Of values at three even steps of a parameter."""
+
+    slope: Any
+    curve: Any
+    step: float
+
+    def kink_since(self, wider: "Difference") -> Any:
+        """Half the jump in the slope, if the value has a kink here; for a smooth value, next to nothing."""
+        return np.abs(self.curve - wider.curve) * self.step
+
+
+def diffusion(single: Option) -> float:
+    """The volatility between jumps."""
+    model = as_jump_diffusion(single.model)
+    assert model is not None
+    return model.volatility
+
+
+def step_for(option: Option, name: str, move: float) -> float:
+    """A change of the parameter that does about as much to the value as this move of the log price."""
+    single, maturity = as_one_asset(option), option.maturity
+    volatility = max(float(single.volatilities[0]), NOISELESS / math.sqrt(maturity))
+    share = move / min(volatility * math.sqrt(maturity), 1)
+    if name == "volatility":
+        return share * volatility
+    if name == "maturity":
+        events = [*option.contract.dates, *option.contract.fixings, *(time for time, _ in option.dividends)]
+        return share * (maturity - max((time for time in events if time < maturity), default=0.0))
+    return move * {"strike": option.scale, "rate": 1 / maturity}.get(name, float(single.risky_spots[0]))
+
+
+def noise_in(option: Option, name: str, move: float) -> float:
+    """The grid's own error in a derivative, where the value changes over such a move of the log price."""
+    single = as_one_asset(option)
+    spread = float(single.volatilities[0]) * math.sqrt(single.maturity)
+    varying = 1.0 if single.contract.has_barrier else min(max(20 * spread, 1e-4), 1)  # of the value, across a grid
+    noise = grid_error(single) * varying
+    return noise / step_for(option, name, move) ** (2 if name == "gamma" else 1)
+
+
+def difference(option: Option, name: str, step: float, value: Callable[[Option], Any], here: Any) -> Difference:
+    """`value` takes an option on one asset. Near a volatility of 0 the slope is carried down from above."""
+    centre = 2 if name == "volatility" and diffusion(as_one_asset(option)) < 2 * step else 0
+    below, middle, above = (
+        value(_moved(option, name, steps * step)) if steps else here for steps in (centre - 1, centre, centre + 1)
+    )
+    curve = (above - 2 * middle + below) / step**2
+    return Difference((above - below) / (2 * step) - centre * step * curve, curve, step)
+
+
+def extrapolated(option: Option, name: str, move: float, value: Callable[[Option], float], here: float) -> Figure:
+    """From differences at two steps: their limit, with its change and any kink as the error."""
+    moved = "spot" if name == "gamma" else name
+    step = step_for(option, moved, move)
+    wide, narrow = (difference(option, moved, size, value, here) for size in (2 * step, step))
+    coarse, fine = (wide.curve, narrow.curve) if name == "gamma" else (wide.slope, narrow.slope)
+    kink = 0.0 if name == "gamma" else narrow.kink_since(wide)
+    return float(fine + (fine - coarse) / 3), float(abs(fine - coarse) / 3 + kink)
+
+
+def _moved(option: Option, name: str, step: float) -> Option:
+    """On one asset. The spot that moves is that asset's own."""
+    if name == "spot":
+        option = as_one_asset(option)
+    model: Any = option.model
+    contract = option.contract
+    if name == "dividend":
+        (time, amount), *later = option.dividends
+        option = replace(option, dividends=((time, amount + step), *later))
+    elif name == "strike":
+        option = replace(option, contract=replace(contract, strike=contract.strike + step))
+    elif name == "maturity":
+        dates, fixings = (
+            tuple(time + step if time == option.maturity else time for time in times)
+            for times in (contract.dates, contract.fixings)
+        )
+        option = replace(option, contract=replace(contract, dates=dates, fixings=fixings))
+    else:
+        field = {"spot": "spots", "volatility": "volatilities" if isinstance(model, Gbm) else name}.get(name, name)
+        new = np.add(getattr(model, field), step)
+        option = replace(option, model=replace(model, **{field: tuple(new.tolist()) if new.ndim else float(new)}))
+    return as_one_asset(option)

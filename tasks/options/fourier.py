@@ -1,0 +1,179 @@
+"""A value on an even grid of log prices, and its step back in time under GBM or Merton.
+
+A step back multiplies the value's Fourier series by the model's characteristic function, as in Fang and
+Oosterlee's cosine method. Exercise and barriers cut the line into intervals, whose ends get weights that
+integrate the kink or jump there; so the error falls exponentially in the number of modes. NumPy alone is used,
+so that a quote needs no compiler.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tasks.arrays import Array
+from tasks.options import cuts
+from tasks.options.cuts import Interval
+from tasks.options.models import as_jump_diffusion
+from tasks.options.option import Option
+
+ACCURACY = 2e-8
+"""Of a value, as a share of the strike, spot or price: twice the chance that a grid leaves out."""
+TIE = 3e-9
+"""Exercise must beat holding by this share of the payoff's scale, which is above the series' noise."""
+EVERYWHERE: Interval = (-math.inf, math.inf)
+
+_TAIL = 18.5  # a grid leaves out a chance of e to minus this, about 1e-8
+_DECAY = 5.5  # a step damps the mode at a quarter of the sampling rate by exp(−this²/2), about 3e-7
+_WIDEST = 0.12  # spacing, over which a payoff that is exponential in the position stays smooth enough to cut
+_LEAST_VOLATILITY = 1e-9  # a grid needs some width; this much moves a price by far less than ACCURACY
+_FEWEST_POINTS = 96  # room for the weights around both ends of an interval
+_CHERNOFF_RATES = 2.0 ** np.arange(-3, 9, 0.5)  # tried in the bound, in units of one over the deviation
+
+
+class Frame:
+    """Positions are log prices, less today's and less the drift, so a grid's size depends on the noise alone.
+
+    A call is measured in shares and a put in money: either way the value is bounded.
+    """
+
+    def __init__(self, option: Option) -> None:
+        model = as_jump_diffusion(option.model)
+        assert model is not None
+        self.model = model = replace(model, volatility=max(model.volatility, _LEAST_VOLATILITY))
+        self.contract, self.risky_spot = option.contract, float(option.risky_spots[0])
+        self.tilt = float(option.contract.sign > 0)  # the power of the price that is the unit
+        self.drift = float(model.cumulant(np.array(self.tilt + 1e-20j)).imag * 1e20)  # by a complex step
+        self.in_the_money = (self.contract.strike, math.inf) if self.tilt else (0.0, self.contract.strike)
+        self._deviation = math.sqrt(model.covariance(option.maturity)[0, 0])
+
+    def reach(self, side: int, horizons: Array) -> Array:
+        """Chernoff's bound on the move to one side, over each of these spans of time."""
+        model = self.model
+        if not model.jump_rate:
+            return model.volatility * np.sqrt(2 * _TAIL * np.maximum(horizons, 0))
+        rates = _CHERNOFF_RATES / (self._deviation * math.sqrt(self.contract.dates[-1]))
+        with np.errstate(over="ignore"):
+            tilted = model.cumulant(self.tilt + side * rates) - model.cumulant(np.array(self.tilt))
+        excess = np.minimum(tilted - side * rates * self.drift, 1e100)
+        return ((horizons[..., None] * excess + _TAIL) / rates).min(axis=-1)
+
+    def spacing_for(self, step: float) -> float:
+        """The widest at which the product of a value and this step's density is smooth enough to cut."""
+        return min(math.pi * self.model.volatility * math.sqrt(step) / (2 * _DECAY), _WIDEST)
+
+    def centre(self, time: float) -> float:
+        """The log price at position 0."""
+        return math.log(self.risky_spot) + self.drift * time
+
+    def positions(self, time: float, escrow: float, prices: Interval) -> Interval:
+        (low, high), centre = prices, self.centre(time)
+        return (
+            math.log(low - escrow) - centre if low > escrow else -math.inf,
+            math.log(high - escrow) - centre if high > escrow else -math.inf,
+        )
+
+    def payoff(self, time: float, escrow: float) -> tuple[float, float]:
+        """(a, b): exercise pays a + b·exp(−sign × position), in money or in shares."""
+        strike, price = self.contract.strike - escrow, math.exp(self.centre(time))
+        return (1.0, -strike / price) if self.tilt else (strike, -price)
+
+
+def quick_size(wanted: float) -> int:
+    """At least this many points, in a number with small factors, for which the transform is quick."""
+    wanted = max(wanted, _FEWEST_POINTS)
+    octave = 2 ** int(math.log2(wanted) - 2)
+    return int(next(factor for factor in (4, 4.5, 5, 6, 8) if factor * octave >= wanted) * octave)
+
+
+class Grid:
+    """Positions from `start`, beyond whose end the series wraps round. It is `resolved` if no step is too short."""
+
+    def __init__(self, frame: Frame, start: float, spacing: float, points: int, resolved: bool) -> None:
+        self.frame, self.start, self.spacing, self.points, self.resolved = frame, start, spacing, points, resolved
+        self.positions = start + np.arange(points) * spacing
+        self.growth = np.exp(np.minimum(-frame.contract.sign * self.positions, 300))
+        self.waves = 2j * np.pi / (points * spacing) * np.arange(points // 2 + 1)
+
+    @functools.cached_property
+    def _exponent(self) -> Array:
+        frame = self.frame
+        return frame.model.cumulant(frame.tilt + self.waves) - self.waves * frame.drift - frame.model.rate
+
+    def damping(self, step: float, without_jumps: bool = False) -> Array:
+        """What a step back multiplies the grid's transform by; on request, over the paths that do not jump."""
+        model, exponent = self.frame.model, self._exponent
+        if without_jumps:
+            powers = self.frame.tilt + self.waves
+            one_jump = np.exp(powers * (model.jump_mean + powers * (model.jump_volatility**2 / 2)))
+            exponent = exponent - model.jump_rate * one_jump
+        # Modes that the model leaves undamped fade out smoothly: cut off, they would ring across the grid.
+        fading = 0.0 if self.resolved else _DECAY**2 / 2 * (np.arange(len(self.waves)) * (4 / self.points)) ** 8
+        return np.exp(exponent * step - fading) / self.points
+
+    def weights(self, intervals: list[Interval]) -> Array:
+        start = self.start
+        return cuts.weights([(low - start, high - start) for low, high in intervals], self.points, self.spacing)
+
+    def sound(self, below: Array, above: Array) -> list[tuple[int, int]]:
+        """The ranges of points that lie beyond each of these distances from the ends, with room for a cubic."""
+        first = np.maximum(below / self.spacing, 2).astype(int)
+        last = (self.points - np.maximum(above / self.spacing, 3)).astype(int)
+        return list(zip(first.tolist(), last.tolist(), strict=True))
+
+    def where_above(self, values: Array, level: float, sound: tuple[int, int]) -> list[Interval]:
+        """What holds at an end of the sound range is taken to hold beyond it."""
+        first, last = sound
+        above = (values[first:last] > level).tobytes()
+        crossings, at = [], 0
+        while (at := above.find(1 - above[at], at)) > 0:
+            index = first + at - 1
+            crossings.append(self.start + (index + _cubic_root(values[index - 1 : index + 3], level)) * self.spacing)
+        return between(bool(above[0]), crossings)
+
+
+@dataclass(frozen=True, eq=False)
+class Holding:
+    """Today's value of not exercising, as a smooth function of the price around today's."""
+
+    grid: Grid
+    series: Array
+
+    def at(self, positions: Array) -> Array:
+        """[3, positions]: the value, and its first and second derivatives in the price."""
+        grid, frame = self.grid, self.grid.frame
+        prices, rates = frame.risky_spot * np.exp(positions), frame.tilt + grid.waves
+        terms = 2 * self.series * np.exp(np.outer(positions - grid.start, grid.waves))
+        terms[:, 0] /= 2
+        factors = np.array([np.ones_like(rates), rates, rates * (rates - 1)])
+        return (factors @ terms.T).real * prices ** (frame.tilt - np.arange(3)[:, None])
+
+    @property
+    def today(self) -> Array:
+        return self.at(np.zeros(1))[:, 0]
+
+
+def between(inside: bool, crossings: list[float]) -> list[Interval]:
+    """Every other stretch between the crossings; the first, if the line begins `inside`."""
+    edges = [-math.inf, *crossings, math.inf] if inside else [*crossings, math.inf]
+    return [(edges[index], edges[index + 1]) for index in range(0, len(edges) - 1, 2)]
+
+
+def within(intervals: list[Interval], limits: Interval) -> list[Interval]:
+    lowest, highest = limits
+    return [(max(low, lowest), min(high, highest)) for low, high in intervals if max(low, lowest) < min(high, highest)]
+
+
+def _cubic_root(values: Array, level: float) -> float:
+    """Where in [0, 1] the cubic through values at −1, 0, 1 and 2 has this level, by Newton's steps."""
+    before, left, right, after = values.tolist()
+    square = (before + right) / 2 - left
+    cube = (after - before) / 6 + (left - right) / 2
+    linear = right - left - square - cube
+    x, left = (left - level) / (left - right), left - level
+    for _ in range(3):
+        slope = linear + x * (2 * square + 3 * cube * x)
+        if slope:
+            x = min(max(x - (left + x * (linear + x * (square + x * cube))) / slope, 0.0), 1.0)
+    return x

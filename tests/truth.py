@@ -1,0 +1,238 @@
+"""True prices that owe nothing to Stopline: closed forms, and QuantLib at converged settings.
+
+Each takes an option's flat keys and `fine`. The change from the coarse setting to the fine one is its accuracy.
+"""
+
+import math
+
+import numpy as np
+import QuantLib as ql
+from scipy.optimize import minimize_scalar
+from scipy.stats import poisson
+
+from tests.support import black_scholes
+
+TODAY, DAYS = ql.Date(4, 1, 2027), ql.Actual360()
+TICKS = 3600  # QuantLib counts in days, so time is rescaled to make an option's life this many
+ROUNDING = 2e-13  # of a price of about 100 that is a difference of such numbers
+
+
+class Market:
+    """`life` is the maturity before any bump."""
+
+    def __init__(self, keys):
+        ql.Settings.instance().evaluationDate = TODAY
+        self.keys, self.life = keys, keys.get("life", keys["maturity"])
+        self.years = self.life / (TICKS / 360)  # of ours, in one of QuantLib's
+        self.payoff = ql.PlainVanillaPayoff(getattr(ql.Option, keys["kind"].capitalize()), keys["strike"])
+
+    def date(self, time):
+        return TODAY + round(time / self.life * TICKS)
+
+    def curve(self, rate):
+        return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate * self.years, DAYS))
+
+    def process(self, spot=None, volatility=None):
+        keys = self.keys
+        volatility = (keys["volatility"] if volatility is None else volatility) * math.sqrt(self.years)
+        return ql.BlackScholesMertonProcess(
+            ql.QuoteHandle(ql.SimpleQuote(spot or keys["spot"])),
+            self.curve(keys["dividend_yield"]),
+            self.curve(keys["rate"]),
+            ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), volatility, DAYS)),
+        )
+
+    def heston(self):
+        keys = self.keys
+        speeds = ("variance", "mean_reversion", "long_run_variance", "volatility_of_variance")
+        process = ql.HestonProcess(
+            self.curve(keys["rate"]),
+            self.curve(keys["dividend_yield"]),
+            ql.QuoteHandle(ql.SimpleQuote(keys["spot"])),
+            *(keys[name] * self.years for name in speeds),
+            keys["correlation"],
+        )
+        return ql.HestonModel(process)
+
+    def exercise(self):
+        dates, end = self.keys.get("exercise_dates", 1), self.date(self.keys["maturity"])
+        if dates == "american":
+            return ql.AmericanExercise(TODAY, end)
+        return ql.EuropeanExercise(end) if dates == 1 else ql.BermudanExercise([*map(self.date, dates), end])
+
+    def priced(self, engine, option=None):
+        option = option or ql.VanillaOption(self.payoff, self.exercise())
+        option.setPricingEngine(engine)
+        return option.NPV()
+
+
+def sign_of(keys):
+    return 1 if keys["kind"] == "call" else -1
+
+
+def european(keys, fine=True):
+    """Black and Scholes on the price less its dividends; under jumps, Merton's series."""
+    life, rate, jump_rate = keys["maturity"], keys["rate"], keys.get("jump_rate", 0)
+    jump_variance, spot, strike = keys.get("jump_volatility", 0) ** 2, keys["spot"], keys["strike"]
+    spot -= sum(each["amount"] * math.exp(-rate * each["time"]) for each in keys.get("dividends", ()))
+    growth = math.exp(keys.get("jump_mean", 0) + jump_variance / 2)
+    return sum(
+        poisson.pmf(jumps, jump_rate * life)
+        * black_scholes(
+            sign_of(keys),
+            spot * growth**jumps * math.exp(-jump_rate * life * (growth - 1)),
+            strike,
+            life,
+            rate,
+            math.sqrt(keys["volatility"] ** 2 + jumps * jump_variance / life + 1e-40),
+            keys["dividend_yield"],
+        )
+        for jumps in range(50 if jump_rate else 1)
+    )
+
+
+def american(keys, fine=True):
+    market = Market(keys)
+    scheme = ql.QdFpLegendreScheme(48, 20, 36, 400) if fine else ql.QdFpLegendreScheme(24, 12, 18, 160)
+    return market.priced(ql.QdFpAmericanEngine(market.process(), scheme))
+
+
+def perpetual_put(keys, fine=True):
+    """McKean's formula, for a put whose paths leave the boundary for good long before maturity."""
+    variance, strike, spot = keys["volatility"] ** 2, keys["strike"], keys["spot"]
+    drift = keys["rate"] - keys["dividend_yield"] - variance / 2
+    power = (drift + math.sqrt(drift**2 + 2 * keys["rate"] * variance)) / variance
+    boundary = strike * power / (power + 1)
+    return strike - spot if spot <= boundary else (strike - boundary) * (spot / boundary) ** -power
+
+
+def without_noise(keys, fine=True):
+    """The best of the payoffs along the forward curve."""
+
+    def worth(time):
+        forward = keys["spot"] * math.exp(-keys["dividend_yield"] * time)
+        return sign_of(keys) * (forward - keys["strike"] * math.exp(-keys["rate"] * time))
+
+    dates, life = keys["exercise_dates"], keys["maturity"]
+    if dates == "american":
+        dates = [0, minimize_scalar(lambda time: -worth(time), bounds=(0, life), options={"xatol": 1e-9}).x]
+    return max(0, *map(worth, [*dates, life]))
+
+
+def on_a_grid(keys, fine=True):
+    """Finite differences with escrowed dividends. An American's error is of first order in the time step.
+
+    QuantLib discounts dividends at the rate less the yield, and we at the rate: it is a truth for one or the other.
+    """
+    market, dividends, size = Market(keys), keys.get("dividends", ()), 1200 if fine else 600
+    schedule = ql.DividendVector([market.date(each["time"]) for each in dividends], [d["amount"] for d in dividends])
+
+    def price(steps):
+        engine = ql.FdBlackScholesVanillaEngine(
+            market.process(),
+            schedule,
+            steps,
+            size,
+            0,
+            ql.FdmSchemeDesc.TrBDF2(),
+            False,
+            -ql.nullDouble(),
+            ql.FdBlackScholesVanillaEngine.Escrowed,
+        )
+        return market.priced(engine)
+
+    return 2 * price(size // 2) - price(size // 4) if keys["exercise_dates"] == "american" else price(size // 4)
+
+
+def held_to_the_barrier(keys, fine=True):
+    """An American knock-out that exercises only at its barrier is a European one with the payoff there as a rebate."""
+    market, barrier = Market(keys), keys.get("lower_barrier") or keys["upper_barrier"]
+    side = ql.Barrier.DownOut if "lower_barrier" in keys else ql.Barrier.UpOut
+    rebate = max(sign_of(keys) * (barrier - keys["strike"]), 0)
+    option = ql.BarrierOption(side, barrier, rebate, market.payoff, ql.EuropeanExercise(market.date(keys["maturity"])))
+    return market.priced(ql.AnalyticBarrierEngine(market.process()), option)
+
+
+def cut_at_maturity(keys, fine=True):
+    """A European call that is knocked out above a barrier at maturity alone: a call, less a call and a digital."""
+    barrier, step = keys["upper_barrier"], 1e-4
+    calls = [
+        european(keys | {"strike": strike}) for strike in (keys["strike"], barrier, barrier - step, barrier + step)
+    ]
+    return calls[0] - calls[1] - (barrier - keys["strike"]) * (calls[2] - calls[3]) / (2 * step)
+
+
+def heston(keys, fine=True):
+    market, size = Market(keys), 2 if fine else 1
+    if keys["exercise_dates"] == 1:
+        return market.priced(ql.AnalyticHestonEngine(market.heston(), 1e-12, 10**6))
+    return market.priced(ql.FdHestonVanillaEngine(market.heston(), 30 * size, 100 * size, 30 * size))
+
+
+def best_or_worst_of_two(keys, fine=True):
+    """Stulz's formula."""
+    market = Market(keys)
+    payoff = (ql.MaxBasketPayoff if keys["underlying"] == "max" else ql.MinBasketPayoff)(market.payoff)
+    engine = ql.StulzEngine(*map(market.process, keys["spot"], keys["volatility"]), keys["correlation"])
+    return market.priced(engine, ql.BasketOption(payoff, market.exercise()))
+
+
+def average(keys, fine=True):
+    """Choi's quadrature for a European option on an arithmetic average."""
+    market = Market(keys)
+    fixings = [market.date(time) for time in keys["fixings"]]
+    option = ql.DiscreteAveragingAsianOption(ql.Average.Arithmetic, 0.0, 0, fixings, market.payoff, market.exercise())
+    return market.priced(ql.ChoiAsianEngine(market.process(), 20 if fine else 10), option)
+
+
+def of_geometric_basket(truth):
+    def price(keys, fine=True):
+        first, second = keys["volatility"]
+        variance = (first**2 + second**2 + 2 * keys["correlation"] * first * second) / 4
+        paid = keys["dividend_yield"] + (first**2 + second**2) / 4 - variance / 2
+        single = {"spot": math.sqrt(math.prod(keys["spot"])), "volatility": math.sqrt(variance), "dividend_yield": paid}
+        return truth(keys | single, fine)
+
+    return price
+
+
+def of_first_asset(truth):
+    """For twins, or where the other asset is too far behind to count."""
+    return lambda keys, fine=True: truth(keys | {name: keys[name][0] for name in ("spot", "volatility")}, fine)
+
+
+def figures(truth, keys, names, move):
+    """{name: (value, accuracy)} of the price and its derivatives, by differences that move the log price so far."""
+    keys, life = keys | {"life": keys["maturity"]}, keys["maturity"]
+    volatility = float(np.min(keys.get("volatility", 0.2)))
+    share = min(move / max(volatility * math.sqrt(life), 1e-9), 0.05)
+    steps = {
+        "spot": move * np.min(keys["spot"]),
+        "strike": move * keys["strike"],
+        "dividend": move * np.min(keys["spot"]),
+        "rate": min(move / life, 0.01) / 4,
+        "volatility": max(share * volatility, 1e-6),
+        "maturity": life * max(round(share * TICKS / 4), 1) / TICKS,
+    }
+
+    def moved(name, step):
+        if name == "dividend":
+            first, *later = keys["dividends"]
+            return keys | {"dividends": [first | {"amount": first["amount"] + step}, *later]}
+        return keys | {name: np.add(keys[name], step).tolist()}
+
+    found = {name: [] for name in ("price", *names)}
+    for fine, times in ((False, 2), (True, 1)):
+        found["price"].append(price := truth(keys, fine))
+        for name in set(names) - {"gamma"}:
+            step = times * steps[name]
+            below, above = (truth(moved(name, side * step), fine) for side in (-1, 1))
+            found[name].append((above - below) / (2 * step))
+            if name == "spot" and "gamma" in names:
+                found["gamma"].append((above - 2 * price + below) / step**2)
+    # A difference keeps the prices' rounding over its step, and their error over the span on which they change.
+    spans = {"price": 1.0, "gamma": steps["spot"] ** 2} | steps
+    drifting = abs(found["price"][1] - found["price"][0]) * share
+    return {
+        name: (fine, abs(fine - coarse) + (ROUNDING + drifting) / spans[name]) for name, (coarse, fine) in found.items()
+    }
