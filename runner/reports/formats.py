@@ -86,13 +86,15 @@ def detail_columns(run: Any, most: int) -> dict[str, list[str]]:
     derivatives = run.derivatives.assign(measure="∂ " + run.derivatives["parameter"])
     rows = (
         pd.concat([derivatives, measures])
-        .merge(labelled_trials(run)[["trial", *run.swept, "method"]])
+        .merge(labelled_trials(run)[["trial", *run.swept, "method", "shared_error"]])
         .sort_values("trial", kind="stable")
     )
     groups = rows[rows["measure"] != "true_price"].groupby([*run.swept, "method", "measure"], sort=False, dropna=False)
     if not 0 < groups.ngroups <= most:
         return {}
-    errors = groups["estimate"].sem().where(groups.size() > 1, groups["std_error"].mean())
+    spread, own = groups["estimate"].sem(), groups["std_error"].mean()
+    # A time step or an extrapolation errs alike in every macroreplication, so there the spread may say too little.
+    errors = spread.mask((groups.size() == 1) | ((groups["shared_error"].max() > 0) & (own > spread)), own)
     table = groups["estimate"].mean().to_frame().assign(error=errors).reset_index()
     figures = [
         with_error(value, error) if error > 0 else f"{value:.6g}"

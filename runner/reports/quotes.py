@@ -43,9 +43,8 @@ def described(problem: OptionProblem, quote: Quote) -> str:
     for key, greek in GREEKS.items():
         if key in quote.derivatives:
             value, error = quote.derivatives[key]
-            lines[greek.capitalize().replace("D_", "d/d ")] = formats.with_error(
-                value, max(error, 1e-5 * abs(value), 1e-9)
-            ) + (f"   ({_PER[key]})" if key in _PER else "")
+            shown = formats.with_error(value, max(error, 1e-5 * abs(value), 1e-9)) if error else f"{value:g}, exactly"
+            lines[greek.capitalize().replace("D_", "d/d ")] = shown + (f"   ({_PER[key]})" if key in _PER else "")
     method = quote.method + (
         f" over refined dates (± {quote.extrapolation_error:.1g}, in the interval)" if problem.is_american else ""
     )

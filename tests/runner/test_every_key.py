@@ -370,7 +370,7 @@ def test_a_key_changes_the_result_or_the_user_is_told_why_not(case):
         assert len(said) == 1 and said[0].startswith(f"{case.key} cannot move the price: ")
         # Without early exercise an estimate has no policy's error, so its own error is the whole tolerance.
         european = [keys.with_value(spec, "problem.contract.exercise_dates", 1) for spec in (case.spec, changed)]
-        first, second = (result_of(spec | {"evaluation": {"paths": 65536}}).rows[0] for spec in european)
+        first, second = (result_of(spec | {"evaluation": {"paths": 2**18}}).rows[0] for spec in european)
         error = math.hypot(first["std_error"], second["std_error"])
         assert abs(first["estimate"] - second["estimate"]) <= 4 * error < 0.01 * first["estimate"]
 

@@ -1,6 +1,8 @@
 """A seeded sweep: every price and Greek beside an independent truth, in units of the error that is stated."""
 
+import contextlib
 import math
+import multiprocessing
 import warnings
 
 import numpy as np
@@ -248,11 +250,13 @@ def misses(family, seed):
 
 @pytest.mark.parametrize("size", sized(0, 1))
 def test_figures_lie_within_two_stated_errors_93_times_in_100_and_never_beyond_five(size):
+    cases = [(family, seed) for family, counts in CASES.items() for seed in range(counts[size])]
+    with multiprocessing.get_context("fork").Pool(2) if size else contextlib.nullcontext() as pool:
+        results = pool.starmap(misses, cases, 1) if pool else [misses(*case) for case in cases]
     found = {
         (family.__name__, seed, name): miss
-        for family, counts in CASES.items()
-        for seed in range(counts[size])
-        for name, miss in misses(family, seed).items()
+        for (family, seed), result in zip(cases, results, strict=True)
+        for name, miss in result.items()
     }
     within = np.mean([miss <= 2 for miss in found.values()])
     print(f"{len(found)} figures, {within:.2%} within two errors, the worst at {max(found.values()):.2f}")
