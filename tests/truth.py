@@ -3,12 +3,14 @@
 Each takes an option's flat keys and `fine`. The change from the coarse setting to the fine one is its accuracy.
 """
 
+import itertools
 import math
 
 import numpy as np
 import QuantLib as ql
 from scipy.optimize import minimize_scalar
-from scipy.stats import poisson
+from scipy.signal import fftconvolve
+from scipy.stats import norm, poisson
 
 from tests.support import black_scholes
 
@@ -144,6 +146,27 @@ def on_a_grid(keys, fine=True):
     return 2 * price(size // 2) - price(size // 4) if keys["exercise_dates"] == "american" else price(size // 4)
 
 
+def exercised(keys, fine=True):
+    return sign_of(keys) * (keys["spot"] - keys["strike"])
+
+
+def call_before_dividends(keys, fine=True):
+    """With no yield a call is exercised just before a dividend or not at all: backward induction by plain sums."""
+    rate, volatility, life, paid = keys["rate"], keys["volatility"], keys["maturity"], keys["dividends"]
+
+    def escrow(time):
+        return sum(each["amount"] * math.exp(rate * (time - each["time"])) for each in paid if each["time"] >= time)
+
+    logs = np.linspace(-9, 9, 160_001 if fine else 40_001) * volatility * math.sqrt(life)
+    prices, times = (keys["spot"] - escrow(0)) * np.exp(logs), [0, *(each["time"] for each in paid), life]
+    value = np.zeros(len(logs))
+    for before, time in reversed(list(itertools.pairwise(times))):
+        value, span = np.maximum(value, prices + escrow(time) - keys["strike"]), time - before
+        chances = norm.pdf(-logs, (rate - volatility**2 / 2) * span, volatility * math.sqrt(span)) * (logs[1] - logs[0])
+        value = math.exp(-rate * span) * fftconvolve(value, chances, "same")
+    return value[len(logs) // 2]
+
+
 def held_to_the_barrier(keys, fine=True):
     """An American knock-out that exercises only at its barrier is a European one with the payoff there as a rebate."""
     market, barrier = Market(keys), keys.get("lower_barrier") or keys["upper_barrier"]
@@ -210,7 +233,7 @@ def figures(truth, keys, names, move):
         "spot": move * np.min(keys["spot"]),
         "strike": move * keys["strike"],
         "dividend": move * np.min(keys["spot"]),
-        "rate": min(move / life, 0.01) / 4,
+        "rate": min(move / life / 4, 2e-4),
         "volatility": max(share * volatility, 1e-6),
         "maturity": life * max(round(share * TICKS / 4), 1) / TICKS,
     }

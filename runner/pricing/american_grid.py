@@ -110,11 +110,12 @@ class _Ladder:
         scale = min(scale, 1, self.volatility**2 / self.drift if self.drift and self.volatility else math.inf)
         while True:
             self.dates = Dates.of(single, min(zooms, _MOST_ZOOMS))
-            self.margin = (_ANCHORS[-1] + 2) * self._layer()
+            self.first_layer = self._layer()
             edges = self._edges(self.multipliers[0])
             scale = min([scale, *np.diff(sorted(edge for edge, _ in edges)) / 2])
             is_clear = self.bumps_spot or not edges or abs(edges[0][0]) > 1.25 * self._layer()
-            is_resolved = self.today(single, self.dates, self.multipliers[0]).holding.grid.resolved
+            finest = self.today(single, self.dates, self.multipliers[0]).holding.grid
+            is_resolved = finest.resolved or not finest.frame.model.jump_rate  # jumps keep a grid from narrowing
             if is_clear or self._layer() < _THINNEST * scale or zooms >= _MOST_ZOOMS or not is_resolved:
                 break
             zooms += 1
@@ -132,7 +133,8 @@ class _Ladder:
 
     def _today(self, single: Option, dates: Dates, multiplier: int) -> near_american.Today:
         points = _POINTS * min(multiplier + 4, 32)
-        return near_american.today(single, dates.times(single, multiplier), self.margin, points)
+        margin = 0.0 if self.bumps_spot else (_ANCHORS[-1] + 2) * self.first_layer
+        return near_american.today(single, dates.times(single, multiplier), margin, points)
 
     def _layer(self) -> float:
         """Of the coarsest level, in the log price."""
@@ -191,7 +193,7 @@ class _Ladder:
             "spot": (held[:, 1], bumps.noise_in(option, "spot", reach)),
             "gamma": (held[:, 2], bumps.noise_in(option, "gamma", reach)),
         }
-        move = _BUMP * min(max(self.margin / (_ANCHORS[-1] + 2), bumps.NOISELESS), reach * 4)
+        move = _BUMP * min(max(self.first_layer, bumps.NOISELESS), reach * 4)
         for name in self.names:
             if name == "gamma" or (name == "spot" and not self.bumps_spot):
                 continue

@@ -121,7 +121,7 @@ def american_near_its_boundary(random):
     keys = with_a_boundary(random)
     distance = random.choice([-1, 1, 1]) * 10 ** random.uniform(-2.3, -0.3) * spread(keys)
     keys["spot"] = boundary_of(keys) * math.exp(-truth.sign_of(keys) * distance)
-    return keys, truth.american, min(abs(distance) / 8, spread(keys) / 200)
+    return keys, truth.american if distance > 0 else truth.exercised, min(abs(distance) / 8, spread(keys) / 200)
 
 
 def american_with_little_noise(random):
@@ -133,7 +133,10 @@ def american_with_little_noise(random):
 
 def american_with_dividends(random):
     keys = market(random, 0.15, 3) | {"exercise_dates": "american"}
-    return keys | {"dividends": dividends(random, keys), "dividend_yield": 0.0}, truth.on_a_grid, spread(keys) / 30
+    keys |= {"dividends": dividends(random, keys), "dividend_yield": 0.0}
+    if keys["kind"] == "call":
+        return keys, truth.call_before_dividends, spread(keys) / 100
+    return keys, truth.on_a_grid, spread(keys) / 30
 
 
 def american_held_through_jumps(random):
@@ -259,8 +262,9 @@ def test_figures_lie_within_two_stated_errors_93_times_in_100_and_never_beyond_f
         for name, miss in result.items()
     }
     within = np.mean([miss <= 2 for miss in found.values()])
-    print(f"{len(found)} figures, {within:.2%} within two errors, the worst at {max(found.values()):.2f}")
-    assert {case: miss for case, miss in found.items() if not miss <= 5} == {}
+    print(f"{len(found)} figures, {within:.2%} within two errors, the worst at {max(found.values()):.3g}")
+    beyond = {case: miss for case, miss in found.items() if not miss <= 5}
+    assert not beyond, str(beyond)
     assert within >= 0.93
 
 

@@ -133,7 +133,7 @@ def test_european_heston_prices_agree_with_the_fourier_formula(
     assert_worth(
         {"model": model, "contract": {"kind": "put", "strike": strike, "maturity": days / 360}},
         peer.NPV(),
-        tolerance=0.0015 * peer.NPV(),
+        paths=2**19 if noise > 1 else 2**18,
     )
 
 

@@ -109,8 +109,9 @@ def sampler(option: Option, policy: Policy, evaluation: Evaluation, context: Con
 
 
 def figures(sensitivities: Sensitivities, estimate: Estimate) -> dict[str, tuple[float, float]]:
-    """From the last rows of an estimate."""
-    return {name: estimate.figure(row) for row, name in enumerate(sensitivities.names, -len(sensitivities.names))}
+    """From the last rows of an estimate. Where all paths agree, one more might not have, so no error is below that."""
+    rows = {name: estimate.figure(row) for row, name in enumerate(sensitivities.names, -len(sensitivities.names))}
+    return {name: (mean, max(error, abs(mean) / estimate.paths)) for name, (mean, error) in rows.items()}
 
 
 def estimates(
