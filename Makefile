@@ -23,7 +23,8 @@ test-lowest: | $(BIN)/python
 	$(BIN)/python -m venv $(VENV)/lowest
 	sed -n '/^dependencies/,/^]/s/.*"\([a-z-]*\)[^>]*>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(VENV)/lowest/pins.txt
 	$(VENV)/lowest/bin/pip install --quiet --constraint $(VENV)/lowest/pins.txt --editable '.[test]'
-	$(VENV)/lowest/bin/pytest -n 2 --dist loadgroup -m "not full" tests/runner tests/tasks tests/cluster/test_engines.py
+	$(VENV)/lowest/bin/pytest -n 2 --dist loadgroup -m "not full" tests/runner tests/tasks tests/cluster/test_engines.py \
+		tests/cluster/test_local_ray.py
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)

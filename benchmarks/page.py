@@ -7,7 +7,7 @@ import re
 from types import ModuleType
 
 from benchmarks.measure import ROOT, Row
-from cluster import connection
+from cluster import machine
 from runner.results import manifest
 
 GROUPS = (
@@ -69,6 +69,6 @@ def _head() -> str:
         "function. A peer gets the best of the engines and settings that its section names, and Stopline its defaults\n"
         "unless a row says otherwise. Both run in the same process, on one core unless a section says otherwise, with\n"
         "compilation left out. A ratio is the median of several rounds, with their range in brackets.\n\n"
-        f"Measured on {connection.usable_cores()} virtual cores of an {manifest.cpu()}, with "
+        f"Measured on {machine.usable_cores()} virtual cores of an {machine.processor()}, with "
         f"{', '.join(f'{name} {version}' for name, version in versions.items())}.\n"
     )

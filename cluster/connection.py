@@ -1,13 +1,13 @@
-"""Getting onto Ray: the one that the caller started, a cluster at an address, or a private local one."""
+"""Getting onto Ray: the one that the caller started, a cluster at an address, or one of our own."""
 
 import contextlib
+import inspect
 import logging
 import os
 import secrets
 import signal
 import site
 import socket
-import subprocess
 import sys
 import tempfile
 import threading
@@ -15,7 +15,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from cluster import janitor, slurm
 from cluster.engine import ClusterError
+from cluster.machine import ray_memory, usable_cores
 
 QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -28,22 +30,13 @@ QUIET = {
 _LOOPBACK = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"  # at 0, Ray stays on loopback on every system
 
 
-def usable_cores() -> int:
-    """Cores that this process may use, within its affinity and its container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores, -(-quota // period))
-    return cores
-
-
 def is_running() -> bool:
     return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
 
 
 def check_reachable(address: str, default_port: int = 6379) -> None:
     """Ray itself waits for minutes on a dead address."""
-    if address in ("auto", "local"):
+    if address in ("auto", "local", "slurm"):
         return
     try:
         parts = urlsplit(address if "://" in address else f"//{address}")
@@ -68,7 +61,10 @@ def connected(address: str | None, workers: int | None) -> Iterator[str | None]:
         yield None
     elif address in (None, "local"):
         with _private(workers or usable_cores()):
-            yield os.environ.get("HOME") or str(Path.home())
+            yield str(Path.home())
+    elif address == "slurm":
+        with _across_the_job():
+            yield None
     else:
         with _joined(str(address)):
             yield None
@@ -104,7 +100,8 @@ def _session(**options: object) -> Iterator[None]:
             signal.signal(number, handler)
         yield
     finally:
-        ray.shutdown(wait_for_processes=True)
+        can_wait = "wait_for_processes" in inspect.signature(ray.shutdown).parameters  # if not, the janitor waits
+        ray.shutdown(**({"wait_for_processes": True} if can_wait else {}))
         sys.excepthook = hook
 
 
@@ -122,36 +119,70 @@ def _joined(address: str) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _private(workers: int) -> Iterator[None]:
-    """A Ray of our own: on loopback, under a token of its own, in a folder that goes when it ends."""
+    with _own_head(loopback=True, num_cpus=workers, num_gpus=0):
+        yield
+
+
+@contextlib.contextmanager
+def _across_the_job() -> Iterator[None]:
+    slurm.node_count()
+    if not _has_tokens():
+        raise ClusterError(
+            "Ray has no tokens before 2.52, so anyone on this cluster could run code as you. "
+            "Install a later Ray, or use one node"
+        )
+    head = _own_head(loopback=False, num_cpus=0, num_gpus=0, _node_ip_address=slurm.own_address())
+    with head as folder, slurm.nodes(folder):
+        yield
+
+
+@contextlib.contextmanager
+def _own_head(loopback: bool, **options: object) -> Iterator[str]:
+    """A Ray of our own: on free ports, under a token of its own, in a folder that goes when it ends."""
     with contextlib.ExitStack() as stack:
-        # The folder holds Unix sockets, whose paths are limited in length.
-        short = len(tempfile.gettempdir()) < 20 or not os.access("/tmp", os.W_OK)
-        folder = tempfile.mkdtemp(prefix="stopline-", dir=None if short else "/tmp")
-        janitor = [sys.executable, "-I", "-S", str(Path(__file__).with_name("janitor.py")), folder]
-        stack.enter_context(subprocess.Popen(janitor, stdin=subprocess.PIPE, start_new_session=True))
+        # The folder holds Unix sockets, whose paths are limited in length, and other nodes use the same path.
+        fits = loopback and len(tempfile.gettempdir()) < 20
+        folder = tempfile.mkdtemp(prefix="stopline-", dir=None if fits or not os.access("/tmp", os.W_OK) else "/tmp")
+        stack.enter_context(janitor.start(folder))
         # Without this file in its home, a head asks the clouds' metadata addresses who it is.
         Path(folder, "ray_bootstrap_config.yaml").write_text("{}")
         stack.enter_context(environment(QUIET))
         from ray._private import ray_constants
-        from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
         stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
-        ray_constants.ENABLE_RAY_CLUSTER = False  # read from the environment when Ray was imported
-        stack.callback(AuthenticationTokenLoader.instance().reset_cache)
-        stack.enter_context(environment({_LOOPBACK: "0", "RAY_AUTH_TOKEN": secrets.token_hex(32)}))
-        AuthenticationTokenLoader.instance().reset_cache()
-        inherited = {"HOME": folder, "PYTHONUSERBASE": site.getuserbase(), "OPENBLAS_NUM_THREADS": "1"}
-        with environment(inherited):
+        ray_constants.ENABLE_RAY_CLUSTER = not loopback  # read from the environment when Ray was imported
+        stack.enter_context(environment({_LOOPBACK: "0" if loopback else "1"}))
+        if _has_tokens():
+            stack.enter_context(_own_token())
+        home = "USERPROFILE" if sys.platform == "win32" else "HOME"
+        inherited = {home: folder, "PYTHONUSERBASE": site.getuserbase(), "OPENBLAS_NUM_THREADS": "1"}
+        with environment(inherited | janitor.mark(folder)):
             try:
                 stack.enter_context(
-                    _session(
-                        address="local",
-                        num_cpus=workers,
-                        num_gpus=0,
-                        include_dashboard=False,
-                        _temp_dir=folder,
-                    )
+                    _session(address="local", include_dashboard=False, _temp_dir=folder, **ray_memory(), **options)
                 )
             except Exception as error:
                 raise ClusterError(f"A local Ray did not start: {error}. `--engine inline` needs none.") from error
-        yield
+        yield folder
+
+
+def _has_tokens() -> bool:
+    import ray
+
+    return hasattr(ray._raylet, "AuthenticationTokenLoader")
+
+
+@contextlib.contextmanager
+def _own_token() -> Iterator[None]:
+    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
+
+    def read_again() -> None:  # Ray keeps what it first found in the environment
+        AuthenticationTokenLoader.instance().reset_cache()
+        Config.initialize("")
+
+    try:
+        with environment({"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}):
+            read_again()
+            yield
+    finally:
+        read_again()

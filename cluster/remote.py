@@ -68,7 +68,7 @@ class Remote:
 
             if "cluster.worker" not in sys.modules:
                 if home:
-                    os.environ["HOME"] = home
+                    os.environ["USERPROFILE" if sys.platform == "win32" else "HOME"] = home
                 whole = sys.path[:]
                 ours = [folder for folder in whole if os.path.isdir(os.path.join(folder, "stopline", "commands"))]
                 sys.path[:] = ours + whole

@@ -1,9 +1,6 @@
 """The sizes above which input is refused at once."""
 
-import contextlib
-import os
-from pathlib import Path
-
+from cluster.machine import memory
 from runner.errors import Fault
 
 SPEC_BYTES = 16 << 20
@@ -14,15 +11,6 @@ STEPS = 100_000
 TRIALS = 1_000_000
 ROWS = 1_000_000
 PATHS = 10**11
-
-
-def memory() -> int:
-    """Bytes of this machine, or of its container."""
-    total = 16 << 30
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total
 
 
 def check_memory(needed: float, key: str, what: str) -> None:

@@ -1,6 +1,5 @@
 """`manifest.json` and `spec.json`: what a run is, what made it, and how far it got."""
 
-import contextlib
 import datetime
 import functools
 import hashlib
@@ -11,6 +10,7 @@ import platform
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cluster import machine
 from runner.errors import InputError
 from runner.results.folder import Folder
 from runner.spec import typed
@@ -30,13 +30,6 @@ def versions() -> dict[str, str]:
     return {"stopline": __version__, "python": platform.python_version(), **packages}
 
 
-def cpu() -> str:
-    with contextlib.suppress(OSError, StopIteration):
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-        return next(line for line in lines if line.startswith("model name")).partition(":")[2].strip()
-    return platform.processor() or platform.machine()
-
-
 @functools.cache
 def code_digest() -> str:
     """Of the source that computes results, which may change while the version number does not."""
@@ -52,7 +45,7 @@ def now() -> str:
 
 
 def provenance(study: "Study") -> dict[str, Any]:
-    return {"versions": versions(), "cpu": cpu(), "code": code_digest(), "files": study.files}
+    return {"versions": versions(), "cpu": machine.processor(), "code": code_digest(), "files": study.files}
 
 
 def as_given(study: "Study") -> Any:

@@ -75,7 +75,7 @@ def test_the_image_copies_all_that_the_package_is_built_from():
 
 
 def test_a_job_can_install_all_that_stopline_needs():
-    required = {re.match(r"[\w-]+", line)[0] for line in importlib.metadata.requires("stopline") if "extra" not in line}
+    required = {re.match(r"[\w-]+", line)[0] for line in importlib.metadata.requires("stopline") if ";" not in line}
     assert required - {"ray", "matplotlib"} == set(_NEEDED)
 
 

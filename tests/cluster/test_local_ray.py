@@ -1,7 +1,9 @@
 """The private Ray that a command starts for itself."""
 
+import importlib.metadata
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -91,21 +93,56 @@ def test_a_script_beside_the_users_modules_is_told_which_is_in_the_way():
     assert f"ImportError: {Path('tasks.py').absolute()} hides" in error
 
 
+def addresses_used(trace):
+    """A TCP socket's own address counts once it listens: an old Ray binds some only to find a free port."""
+    used, bound = set(), {}
+    for line in trace.splitlines():
+        addresses = re.findall(r'inet_(?:addr\(|pton\(AF_INET6, )"([^"]+)"', line)
+        if call := re.match(r"(\d+) +bind\((\d+)<TCP", line):
+            bound[call.groups()] = addresses[0]
+        elif call := re.match(r"(\d+) +listen\((\d+)<(?!UNIX)", line):
+            used.add(bound.pop(call.groups(), "any address"))
+        else:
+            used.update(addresses)
+    return used
+
+
+def test_a_trace_shows_whoever_listens_on_every_interface():
+    bind = '7 bind(6<{}:[81]>, {{sa_family=AF_INET, sin_port=htons(0), sin_addr=inet_addr("0.0.0.0")}}, 16) = 0\n'
+    listen = "7 listen(6<TCP:[81]>, 128) = 0\n"
+    assert addresses_used(bind.format("TCP") + listen) == addresses_used(bind.format("UDP")) == {"0.0.0.0"}
+    assert addresses_used(listen) and not addresses_used(bind.format("TCP"))
+
+
+@pytest.mark.full
+@pytest.mark.skipif(importlib.metadata.version("ray") < "2.52", reason="this Ray has no tokens")
+def test_a_local_ray_answers_only_to_its_token():
+    script = """
+import os, subprocess, sys, ray
+from cluster import connection
+with connection.connected(None, 1):
+    ask = f"import ray; ray._raylet.GcsClient({ray.get_runtime_context().gcs_address!r}).get_all_node_info()"
+    for token in (os.environ["RAY_AUTH_TOKEN"], "another"):
+        asked = subprocess.run([sys.executable, "-c", ask], env=os.environ | {"RAY_AUTH_TOKEN": token})
+        print("refused" if asked.returncode else "answered")
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout.split()[-1] == "refused" and done.stdout.split()[0] == "answered", done.stderr
+
+
 @pytest.mark.skipif(
     not shutil.which("strace") or subprocess.run(["unshare", "-n", "true"]).returncode,
     reason="needs strace and a network namespace",
 )
 def test_a_local_run_addresses_nothing_but_loopback():
     """Traced inside a namespace with no route out, and without the switches that the other tests set."""
-    import re
-
     plain = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
     trace = (
-        "ip link set lo up && strace -f --seccomp-bpf -e "
-        f"trace=connect,bind,sendto -o trace {STOPLINE} run {study()} --workers 1"
+        "ip link set lo up && strace -f -yy --seccomp-bpf -e "
+        f"trace=connect,bind,listen,sendto,sendmsg,sendmmsg -o trace {STOPLINE} run {study()} --workers 1"
     )
     assert subprocess.run(["unshare", "-n", "sh", "-c", trace], env=plain, capture_output=True).returncode == 0
-    addresses = set(re.findall(r'inet_(?:addr\(|pton\(AF_INET6, )"([^"]+)"', Path("trace").read_text()))
+    addresses = addresses_used(Path("trace").read_text())
     assert addresses and addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 
 
