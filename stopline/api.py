@@ -19,6 +19,8 @@ def run(
     engine: str = "ray",
     workers: int | None = None,
     address: str | None = None,
+    continue_: bool = False,
+    allow_changes: bool = False,
 ) -> "Run":
     """Run a study, from a TOML or JSON file, a built-in study's name or a dict.
 
@@ -26,13 +28,16 @@ def run(
     the one that you have started, or the cluster at `address`, or else a private local one with `workers`
     processes. Bad input raises `InputError` before any work; a trial that fails is a row with its error.
     A key that has no effect gives an `InputWarning`.
+
+    With `continue_`, a run that is in `output` already is finished, and given whatever macroreplications,
+    methods and sweep values the spec now has more of. `allow_changes` is then as for `resume`.
     """
     from runner.spec.study import Study
 
     study = Study.load(spec)
     from runner.scheduling import driver
 
-    return driver.start(study, output, driver.Placement(engine, workers, address))
+    return driver.run(study, output, driver.Placement(engine, workers, address), continue_, allow_changes)
 
 
 def resume(
@@ -41,14 +46,16 @@ def resume(
     workers: int | None = None,
     address: str | None = None,
     allow_changes: bool = False,
+    timeout: float | None = None,
 ) -> "Run":
     """Finish a run: keep its finished trials, and run those that failed or are missing.
 
     Refuses if Stopline or the user's files have changed since it began, unless `allow_changes`.
+    `timeout` replaces the spec's.
     """
     from runner.scheduling import driver
 
-    return driver.resume(folder, driver.Placement(engine, workers, address), allow_changes)
+    return driver.resume(folder, driver.Placement(engine, workers, address), allow_changes, timeout=timeout)
 
 
 def price(

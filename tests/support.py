@@ -6,6 +6,7 @@ import json
 import math
 import subprocess
 import sys
+import types
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -144,3 +145,17 @@ def assert_same_bits(first, second):
             assert [cell is None or cell.tobytes() for cell in left[column]] == [
                 cell is None or cell.tobytes() for cell in right[column]
             ]
+
+
+def assert_same_trials(first, second):
+    """The same bits for each method, sweep point and macroreplication, whatever their trials' numbers."""
+
+    def renumbered(run):
+        ordered = run.trials.sort_values(["method", *sorted(run.swept), "macroreplication"])["trial"]
+        numbers = {trial: rank for rank, trial in enumerate(ordered)}
+        tables = {name: run.rows(name) for name in DATASETS}
+        tables = {name: rows.assign(trial=rows["trial"].map(numbers).astype(int)) for name, rows in tables.items()}
+        tables = {name: rows.sort_values("trial", kind="stable", ignore_index=True) for name, rows in tables.items()}
+        return types.SimpleNamespace(rows=tables.get, **tables)
+
+    assert_same_bits(renumbered(first), renumbered(second))

@@ -129,8 +129,7 @@ def _contenders(run: Run, name: str, across: bool) -> dict[str, list[Contender]]
         )
         point = {key: first[key] for key in shared}
         if across:
-            # Every point has as many trials, with consecutive numbers.
-            problem = problems[int(arrays["trial"][rows[0]]) * len(problems) // run.manifest["trials"]]
+            problem = problems[run.numbering.shared_point_of(int(arrays["trial"][rows[0]]))]
             point = _terms(problem) | {key: point[key] for key in point if not key.startswith("problem.")}
         points[json.dumps(point, sort_keys=across)].append(contender)
     return points

@@ -21,6 +21,10 @@ class Checkpoints:
             trial, position = map(int, name.removesuffix(".npz").split("-"))
             self._positions[trial].add(position)
 
+    @property
+    def trials(self) -> list[int]:
+        return list(self._positions)
+
     def save(self, checkpoint: Checkpoint) -> None:
         archive = io.BytesIO()
         arrays = {

@@ -5,21 +5,23 @@ import functools
 import hashlib
 import importlib.metadata
 import json
-import math
 import platform
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cluster import machine
 from runner.errors import InputError
 from runner.results.folder import Folder
-from runner.spec import typed
+from runner.spec import callables, origin, typed
+from runner.spec.numbering import Stage
 from runner.version import __version__
 
 if TYPE_CHECKING:
     from runner.spec.study import Study
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_UNEXTENDED_VERSION = 1
 MANIFEST, SPEC = "manifest.json", "spec.json"
 _PACKAGES = ("numpy", "scipy", "numba", "scikit-learn", "ray", "pandas", "pyarrow")
 NUMERICAL = ("numpy", "scipy", "numba", "scikit-learn")
@@ -44,40 +46,45 @@ def now() -> str:
     return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
 
 
-def provenance(study: "Study") -> dict[str, Any]:
-    return {"versions": versions(), "cpu": machine.processor(), "code": code_digest(), "files": study.files}
-
-
-def as_given(study: "Study") -> Any:
-    return json.loads(json.dumps(_jsonable(study.source.data | {"name": study.name}), default=str))
-
-
-def new(study: "Study") -> dict[str, Any]:
+def describing(study: "Study", folder: Folder, stages: Sequence[Stage] = ()) -> dict[str, Any]:
+    """The part of a manifest that follows from the study and this machine."""
+    given = study.source.data | {"name": study.name}
     return {
-        "format_version": FORMAT_VERSION,
+        # An earlier release would take an extended run's trials for other ones, so it is told to upgrade.
+        "format_version": FORMAT_VERSION if stages else _UNEXTENDED_VERSION,
         "name": study.name,
         "state": "running",
-        "started": now(),
         "trials": study.size,
-        **provenance(study),
-        "spec_folder": str(study.source.origin or study.source.folder),
-        "spec_as_given": as_given(study),
-        "typed": {"spec": list(typed.places(study.filled)), "spec_as_given": list(typed.places(study.source.data))},
+        "versions": versions(),
+        "cpu": machine.processor(),
+        "code": code_digest(),
+        "files": study.files,
+        "callables": callables.digests(given),
+        **origin.recorded(study.source.origin or study.source.folder, folder.location),
+        "spec_as_given": json.loads(json.dumps(typed.as_json(given), default=str)),
+        "typed": {"spec": list(typed.places(study.filled)), "spec_as_given": list(typed.places(given))},
+        "stages": list(stages),
     }
 
 
-def _jsonable(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _jsonable(entry) for key, entry in value.items()}
-    if isinstance(value, list):
-        return [_jsonable(entry) for entry in value]
-    if callable(value):
-        return f"<{getattr(value, '__name__', type(value).__name__)}>"
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+def new(study: "Study", folder: Folder) -> dict[str, Any]:
+    return describing(study, folder) | {"started": now()}
+
+
+def given_spec(record: dict[str, Any]) -> dict[str, Any]:
+    return typed.restored(record["spec_as_given"], record.get("typed", {}).get("spec_as_given", []))
+
+
+def filled_spec(folder: Folder, record: dict[str, Any]) -> dict[str, Any]:
+    """Empty where the file is lost, which a run that goes on writes again."""
+    try:
+        return typed.restored(read(folder, SPEC), record.get("typed", {}).get("spec", []))
+    except InputError:
+        return {}
 
 
 def write(folder: Folder, name: str, content: dict[str, Any]) -> None:
-    folder.write(name, json.dumps(_jsonable(content), indent=2, default=str).encode() + b"\n")
+    folder.write(name, json.dumps(typed.as_json(content), indent=2, default=str).encode() + b"\n")
 
 
 def read(folder: Folder, name: str = MANIFEST) -> dict[str, Any]:

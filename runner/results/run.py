@@ -13,7 +13,8 @@ from runner.errors import InputError
 from runner.results import manifest
 from runner.results.folder import Location, open_folder
 from runner.results.writer import part_names, read_part
-from runner.spec import typed
+from runner.spec import origin
+from runner.spec.numbering import Numbering
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -99,11 +100,15 @@ class Run:
         from runner.spec.reading import Source
         from runner.spec.study import Study
 
-        data = typed.restored(self.manifest["spec_as_given"], self.manifest.get("typed", {}).get("spec_as_given", []))
-        return Study(Source(data, Path(self.manifest["spec_folder"]), f"{self.folder}"))
+        folder = origin.spec_folder(self.manifest, self._folder.location)
+        return Study(Source(manifest.given_spec(self.manifest), folder, f"{self.folder}"))
+
+    @functools.cached_property
+    def numbering(self) -> Numbering:
+        return Numbering(self.manifest["spec_as_given"], self.manifest.get("stages", []))
 
     def setup(self, trial: int) -> "Setup":
-        return next(itertools.islice(self.study.setups(), trial // self.spec["macroreplications"], None))
+        return next(itertools.islice(self.study.setups(), self.numbering.setup_of(trial), None))
 
     def policy(self, trial: int = 0) -> "StoredPolicy":
         """An option trial's exercise policy, to ask "exercise or hold?"."""

@@ -30,6 +30,14 @@ def read_part(folder: Folder, name: str, columns: list[str] | None = None) -> pa
     return pq.ParquetFile(pa.BufferReader(folder.read(name))).read(columns, use_threads=False)
 
 
+def finished_trials(folder: Folder) -> set[int]:
+    finished: set[int] = set()
+    for name in part_names(folder, "trials"):
+        rows = read_part(folder, name, ["trial", "status"])
+        finished.update(rows.filter(pc.field("status") == "ok")["trial"].to_pylist())
+    return finished
+
+
 def _encoded(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
     pq.write_table(table.sort_by("trial"), sink, use_dictionary=["method", "status", "measure", "parameter", "trial"])
@@ -53,10 +61,7 @@ class Writer:
 
     def _recover(self) -> set[int]:
         """Keep the trials that ended well. Drop failures, and rows whose trial was cut off before its own."""
-        finished: set[int] = set()
-        for name in part_names(self._folder, "trials"):
-            rows = read_part(self._folder, name, ["trial", "status"])
-            finished.update(rows.filter(pc.field("status") == "ok")["trial"].to_pylist())
+        finished = finished_trials(self._folder)
         wanted = pc.field("trial").isin(pa.array(sorted(finished), pa.int64()))
         for dataset, schema in self._schemas.items():
             names, kept = part_names(self._folder, dataset), schema.empty_table()

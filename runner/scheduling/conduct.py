@@ -11,6 +11,7 @@ from runner.results.checkpoints import Checkpoints
 from runner.results.folder import Folder, StorageError
 from runner.results.writer import Writer
 from runner.scheduling.trial import Outcome, run_trial
+from runner.spec.numbering import Numbering
 from runner.spec.study import Study
 
 
@@ -33,9 +34,9 @@ def _tell(warnings: Iterable[str], told: set[str], folder: Folder, record: dict[
 
 def conduct(study: Study, folder: Folder, record: dict[str, Any], engine: Engine, progress: Progress | None) -> None:
     manifest.write(folder, manifest.SPEC, study.filled)
-    checkpoints = Checkpoints(folder)
+    checkpoints, numbering = Checkpoints(folder), Numbering(study.source.data, record["stages"])
     writer = Writer(folder, datasets.schemas(study.sweep.values, study.state_columns), checkpoints.discard)
-    jobs = ((trial, checkpoints.past(trial.number)) for trial in study.trials() if trial.number not in writer.finished)
+    jobs = ((trial, checkpoints.past(trial.number)) for trial in study.trials(numbering, writer.finished))
     left, failed, state = study.size - len(writer.finished), 0, "failed"
     told: set[str] = set()
     try:

@@ -5,16 +5,20 @@ import datetime
 import itertools
 import os
 import re
-from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
 
-from runner.errors import InputError
-from runner.results import manifest
+from cluster.engine import Engine, InlineEngine
+from runner.errors import InputError, warn
+from runner.results import datasets, manifest
 from runner.results.checkpoints import Checkpoints
 from runner.results.folder import LOCK, Folder, Location, open_folder
 from runner.results.run import Run
+from runner.results.writer import finished_trials
+from runner.scheduling import continuation
 from runner.scheduling.conduct import Progress, conduct
 from runner.scheduling.placement import Placement
+from runner.spec.cautions import NO_EFFECT
+from runner.spec.numbering import Numbering
 from runner.spec.study import Study
 
 
@@ -37,8 +41,23 @@ def default_location(name: str) -> str:
 def check_free(folder: Folder) -> None:
     names = [name for name in folder.names() if name != LOCK and not name.endswith(".draft")]
     if names:
-        advice = "go on with `stopline resume`, or choose" if manifest.MANIFEST in names else "choose"
+        advice = "go on with --continue or `stopline resume`, or choose" if manifest.MANIFEST in names else "choose"
         raise InputError(f"{folder.location}: the output folder is in use, and is never overwritten; {advice} another")
+
+
+def run(
+    study: Study,
+    output: Location | None,
+    placement: Placement,
+    continuing: bool,
+    allow_changes: bool,
+    progress: Progress | None = None,
+) -> Run:
+    if continuing:
+        return carry_on(study, output, placement, allow_changes, progress)
+    if allow_changes:
+        warn(f"--allow-changes {NO_EFFECT}: it is for a run that goes on, with --continue")
+    return start(study, output, placement, progress)
 
 
 def start(study: Study, output: Location | None, placement: Placement, progress: Progress | None = None) -> Run:
@@ -51,7 +70,7 @@ def start(study: Study, output: Location | None, placement: Placement, progress:
         stack.enter_context(folder.exclusive())
         check_free(folder)
         started = stack.enter_context(engine)
-        manifest.write(folder, manifest.MANIFEST, record := manifest.new(study))
+        manifest.write(folder, manifest.MANIFEST, record := manifest.new(study, folder))
         conduct(study, folder, record, started, progress)
     run = Run(folder.location)
     run.study = study  # a function from a notebook cannot be read back from the folder
@@ -69,40 +88,74 @@ def resume(
     allow_changes: bool = False,
     progress: Progress | None = None,
     study: Study | None = None,
+    timeout: float | None = None,
 ) -> Run:
     """`study` is the run's own, where its files are not at the place that the run recorded."""
     engine, folder = placement.open(), open_folder(location)
     manifest.read(folder)
     with folder.exclusive():
-        run = Run(location)
-        if run.state == "finished" and not run.manifest.get("failed"):
-            return run
-        record, study = run.manifest, study or run.study
-        if manifest.as_given(study) != record["spec_as_given"]:
-            raise InputError(f"{folder.location}: was begun with another spec, so this one cannot finish it")
-        if changes := list(_changes(record, manifest.provenance(study))):
-            if not allow_changes:
-                raise InputError(
-                    f"{folder.location}: since this run began, {'; '.join(changes)}. The remaining trials might not "
-                    "match the finished ones. Start a new run, or go on with --allow-changes"
-                )
-            Checkpoints(folder).clear()
-            record |= manifest.provenance(study) | {"changes": [*record.get("changes", []), *changes]}
-        with engine as started:
-            manifest.write(folder, manifest.MANIFEST, record := record | {"state": "running"})
-            conduct(study, folder, record, started, progress)
-    return Run(location)
+        run, finished = Run(location), finished_trials(folder)
+        if study is None and run.state == "finished" and len(finished) == run.manifest["trials"]:
+            return run  # without running the user's files, which may be gone
+        study = study or run.study
+        if timeout is not None:
+            study = Study(replace(study.source, data=study.source.data | {"timeout": timeout}))
+        return _go_on(study, folder, finished, engine, allow_changes, progress)
 
 
-def _changes(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
-    if before["code"] != after["code"]:
-        yield (
-            "Stopline's code has changed (it was "
-            f"{before['versions']['stopline']}, and is {after['versions']['stopline']})"
-        )
-    for package in manifest.NUMERICAL:
-        if before["versions"][package] != after["versions"][package]:
-            yield f"{package} has changed from {before['versions'][package]} to {after['versions'][package]}"
-    for path in sorted(before["files"] | after["files"]):
-        if before["files"].get(path) != after["files"].get(path):
-            yield f"{path} has changed"
+def carry_on(
+    study: Study,
+    output: Location | None,
+    placement: Placement,
+    allow_changes: bool = False,
+    progress: Progress | None = None,
+) -> Run:
+    """Start the run, finish it, or add what the study now has more of."""
+    if output is None:
+        raise InputError("--continue needs the --output of the run to start, finish or extend")
+    engine, folder = placement.open(), open_folder(output)
+    if manifest.MANIFEST not in folder.names():
+        return start(study, output, placement, progress)
+    with folder.exclusive():
+        return _go_on(study, folder, finished_trials(folder), engine, allow_changes, progress)
+
+
+def check_extension(study: Study, location: Location, allow_changes: bool = False) -> None:
+    """Raise what `carry_on` would, without writing."""
+    folder = open_folder(location)
+    if manifest.MANIFEST in folder.names():
+        continuation.plan(study, folder, manifest.read(folder), finished_trials(folder), allow_changes)
+    else:
+        check_free(folder)
+
+
+def _go_on(
+    study: Study,
+    folder: Folder,
+    finished: set[int],
+    engine: contextlib.AbstractContextManager[Engine],
+    allow_changes: bool,
+    progress: Progress | None,
+) -> Run:
+    stored = manifest.read(folder)
+    plan = continuation.plan(study, folder, stored, finished, allow_changes)
+    is_whole = len(finished) == study.size
+    if not (is_whole and stored["state"] == "finished" and stored["spec_as_given"] == plan.record["spec_as_given"]):
+        with InlineEngine() if is_whole else engine as started:
+            _forget(plan, study, folder)
+            manifest.write(folder, manifest.MANIFEST, plan.record)
+            conduct(study, folder, plan.record, started, progress)
+    run = Run(folder.location)
+    run.study = study
+    return run
+
+
+def _forget(plan: continuation.Continuation, study: Study, folder: Folder) -> None:
+    """What unfinished trials left that no longer belongs to them. It goes before the manifest says otherwise."""
+    if plan.begins_again:
+        Checkpoints(folder).clear()
+        for dataset in datasets.schemas({}, ()):
+            folder.remove(dataset)
+    elif outdated := plan.outdated_methods:
+        checkpoints, numbering = Checkpoints(folder), Numbering(study.source.data, plan.record["stages"])
+        checkpoints.discard([trial for trial in checkpoints.trials if numbering.methods_of([trial]) <= outdated])

@@ -11,7 +11,7 @@ from typing import Any
 
 from runner import limits, studies, text
 from runner.errors import InputError, shown, suggestion
-from runner.spec import typed
+from runner.spec import origin, typed
 
 SpecLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -61,16 +61,11 @@ def read(spec: SpecLike) -> Source:
 
 
 def _as_in_its_run(source: Source) -> Source:
-    """A run's `spec.json` names files as the spec that it came from did, and its manifest says where that was.
-
-    If they have gone from there, they are sought beside `spec.json`.
-    """
+    """A run's `spec.json` names files as the spec that it came from did, and its manifest says where that was."""
     try:
         record = json.loads((source.folder / "manifest.json").read_bytes())
-        origin, files = Path(record["spec_folder"]), list(record["files"])
-        holders = (place for place in (origin, source.folder) if all((place / name).is_file() for name in files))
         data = typed.restored(source.data, record.get("typed", {}).get("spec", []))
-        return replace(source, data=data, folder=next(holders, origin))
+        return replace(source, data=data, folder=origin.spec_folder(record, str(source.folder)))
     except (OSError, ValueError, TypeError, KeyError, RecursionError):  # not a run's folder
         return source
 

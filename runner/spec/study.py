@@ -1,8 +1,7 @@
 """A study: a checked spec, and the trials that it stands for."""
 
-import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
@@ -17,6 +16,7 @@ from runner.problems import parse_problem
 from runner.problems.problem import Problem
 from runner.spec import keys, reading
 from runner.spec.cautions import Caution, Tally
+from runner.spec.numbering import Numbering
 from runner.spec.sweep import Sweep
 from runner.spec.table import Count, Positive, Table, Whole, parse_kind
 
@@ -153,9 +153,7 @@ class Study:
                 filled |= {"problem": problem, "evaluation": setup.evaluation}
                 tally.add("problem", problem.cautions())
                 tally.add("evaluation", setup.evaluation.cautions())
-                self.files |= {
-                    os.path.relpath(path, self.source.folder): digest for path, digest in problem.files().items()
-                }
+                self.files |= self.files_of(setup)
             for key, table in filled.items():
                 dump = table.model_dump()
                 tables[key] = _agreed(tables.get(key, dump), dump)
@@ -172,11 +170,15 @@ class Study:
             "sweep": self.sweep.values,
         }
 
-    def trials(self) -> Iterator[Trial]:
-        numbers = itertools.count()
-        for setup in self.setups():
-            for macroreplication in range(self.outline.macroreplications):
-                yield Trial(next(numbers), macroreplication, setup)
+    def files_of(self, setup: Setup) -> dict[str, str]:
+        """By their paths from the spec's folder, each with a digest of its content."""
+        return {os.path.relpath(path, self.source.folder): digest for path, digest in setup.problem.files().items()}
+
+    def trials(self, numbering: Numbering, finished: Container[int] = ()) -> Iterator[Trial]:
+        for setup, numbers in zip(self.setups(), numbering.by_setup(), strict=True):
+            for macroreplication, number in enumerate(numbers):
+                if number not in finished:
+                    yield Trial(number, macroreplication, setup)
 
 
 def _agreed(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:

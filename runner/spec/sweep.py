@@ -22,15 +22,15 @@ class Sweep:
             except Fault as fault:
                 raise fault.inside("sweep") from None
 
-    def _keys(self, method: int | None) -> list[str]:
+    def keys_of(self, method: int | None) -> list[str]:
         return [key for key, way in self._routes.items() if (way[1] if way[0] == "methods" else None) == method]
 
     def size(self, method: int | None) -> int:
-        return math.prod(len(self.values[key]) for key in self._keys(method))
+        return math.prod(len(self.values[key]) for key in self.keys_of(method))
 
     def points(self, data: dict[str, Any], method: int | None) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
         """Each point, and the spec's data at it."""
-        swept = self._keys(method)
+        swept = self.keys_of(method)
         for values in itertools.product(*(self.values[key] for key in swept)):
             changed = data
             for key, value in zip(swept, values, strict=True):

@@ -18,6 +18,17 @@ _READERS: dict[str, Callable[[str], Any]] = {
 }
 
 
+def as_json(value: Any) -> Any:
+    """With text in place of a number that JSON lacks, and a name in place of a function."""
+    if isinstance(value, dict):
+        return {key: as_json(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [as_json(entry) for entry in value]
+    if callable(value):
+        return f"<{getattr(value, '__name__', type(value).__name__)}>"
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
 def places(data: Any, way: keys.Route = ()) -> Iterator[dict[str, Any]]:
     """Where each such value is, its type and its text."""
     if isinstance(data, dict | list):

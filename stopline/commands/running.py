@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a key of the spec; may be repeated."
 )
+changes_option = click.option(
+    "--allow-changes", is_flag=True, help="Go on although Stopline or your files have changed."
+)
 
 
 def placement_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -54,11 +57,16 @@ def conclude(run: "Run") -> None:
 @click.argument("spec")
 @set_option
 @click.option("--output", "-o", help="The run's folder, or an s3:// address. [default: outputs/<name>-<time>]")
+@click.option("--continue", "continuing", is_flag=True, help="Finish or extend the run in --output, if there is one.")
+@changes_option
 @placement_options
-def run(spec: str, settings: tuple[str, ...], output: str | None, **placement: Any) -> None:
+def run(
+    spec: str, settings: tuple[str, ...], output: str | None, continuing: bool, allow_changes: bool, **placement: Any
+) -> None:
     """Run a study: a TOML or JSON file, or a built-in study's name.
 
-    A spec that names a Python file runs it.
+    A spec that names a Python file runs it. With --continue the same command starts a run, finishes it, or adds
+    the macroreplications, methods and sweep values that the spec has gained.
 
     \b
     Example:
@@ -70,15 +78,16 @@ def run(spec: str, settings: tuple[str, ...], output: str | None, **placement: A
     from runner.scheduling import driver
 
     with resumable() as progress:
-        finished = driver.start(study, output, driver.Placement(**placement), progress)
+        finished = driver.run(study, output, driver.Placement(**placement), continuing, allow_changes, progress)
     conclude(finished)
 
 
 @click.command()
 @click.argument("folder")
-@click.option("--allow-changes", is_flag=True, help="Go on although Stopline or your files have changed.")
+@changes_option
+@click.option("--timeout", type=float, help="Seconds for a trial, in place of the spec's.")
 @placement_options
-def resume(folder: str, allow_changes: bool, **placement: Any) -> None:
+def resume(folder: str, allow_changes: bool, timeout: float | None, **placement: Any) -> None:
     """Finish a run that stopped: keep its finished trials, and retry the failed ones.
 
     \b
@@ -88,5 +97,5 @@ def resume(folder: str, allow_changes: bool, **placement: Any) -> None:
     from runner.scheduling import driver
 
     with resumable() as progress:
-        finished = driver.resume(folder, driver.Placement(**placement), allow_changes, progress)
+        finished = driver.resume(folder, driver.Placement(**placement), allow_changes, progress, timeout=timeout)
     conclude(finished)
