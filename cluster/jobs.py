@@ -1,37 +1,40 @@
-"""Ray's Jobs API: submitting a driver to a cluster, following it, and bringing files home."""
+"""Ray's Jobs API, over plain HTTP, so that the Ray on this machine need not be the cluster's."""
 
 import contextlib
-import json
+import hashlib
 import logging
 import os
+import secrets
 import shlex
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
-from cluster.connection import QUIET, check_reachable, environment
+from cluster.connection import QUIET, check_reachable
 from cluster.engine import ClusterError
+
+PACKAGE_BYTES = 100 << 20  # the largest request that a dashboard takes
+STOP_SECONDS = 30  # for a stopped job to store what it has; Ray would kill it after 3
+WORKING_FOLDER = "${RAY_RUNTIME_ENV_CREATE_WORKING_DIR}"  # how a line for pip names the unpacked package
+PATIENCE_SECONDS = 600  # long enough for a gateway to restart, or a laptop to find its network
 
 _DASHBOARD_PORT = 8265
 _ANSWER_SECONDS = 8
-_PATIENCE_SECONDS = 300  # that a followed job's cluster may be out of reach
-
-_PROBE = """
-import importlib.metadata, json, platform, sys
-found = {"python": platform.python_version()}
-for name in sys.argv[1:]:
-    try:
-        found[name] = importlib.metadata.version(name)
-    except importlib.metadata.PackageNotFoundError:
-        found[name] = None
-print("versions:", json.dumps(found))
-"""
+_FIRST_CONTACT_SECONDS = 4  # silence from an address that has never answered most likely means a wrong one
+_LONGEST_PAUSE_SECONDS = 5
+_TRANSFER_SECONDS = 600
+_PASSING = (429, 502, 503, 504)  # what a busy dashboard or a gateway in front of it answers
 
 
 class Unreachable(ClusterError):
-    """No answer came; a later request may get one."""
+    """No answer came, for as long as we would wait."""
+
+
+class Declined(ClusterError):
+    """The dashboard answered with an error."""
 
 
 @dataclass(frozen=True)
@@ -65,15 +68,17 @@ def log_folder() -> Path:
 
 
 class Dashboard:
-    def __init__(self, address: str) -> None:
+    """Each request is repeated, for up to `patience` seconds, while the link or a gateway fails."""
+
+    def __init__(self, address: str, patience: float = PATIENCE_SECONDS) -> None:
         import requests
 
         if "@" in address:
             raise ClusterError("The address may not hold a password or token. Set RAY_AUTH_TOKEN")
-        bare = "://" not in address
-        self.address = (f"http://{address}" if bare else address).rstrip("/") + f":{_DASHBOARD_PORT}" * (
-            bare and ":" not in address
-        )
+        if "://" not in address:
+            address = address.rstrip("/")
+            address = f"http://{address}" if ":" in address else f"http://{address}:{_DASHBOARD_PORT}"
+        self.address, self._patience, self._has_answered = address.rstrip("/"), patience, False
         check_reachable(self.address, 443 if self.address.startswith("https") else 80)
         self._session = requests.Session()
         if secret := token():
@@ -89,22 +94,9 @@ class Dashboard:
             ) from None
 
     def _request(
-        self,
-        method: str,
-        path: str,
-        missing_ok: bool = False,
-        seconds: float = _ANSWER_SECONDS,
-        **options: Any,
+        self, method: str, path: str, missing_ok: bool = False, seconds: float = _ANSWER_SECONDS, **options: Any
     ) -> Any:
-        import requests
-
-        try:
-            answer = self._session.request(method, self.address + path, timeout=seconds, **options)
-        except requests.RequestException as error:
-            raise Unreachable(
-                f"No Ray dashboard answers at {self.address} "
-                f"({type(error).__name__}). Its usual port is {_DASHBOARD_PORT}"
-            ) from None
+        answer = self._answer(method, path, seconds, options)
         if answer.status_code in (401, 403):
             cause = "refused the token" if token() else "needs a token"
             raise ClusterError(
@@ -113,44 +105,64 @@ class Dashboard:
         if answer.status_code == 404 and missing_ok:
             return None
         if not answer.ok:
-            raise ClusterError(f"The cluster at {self.address} answered {answer.status_code}: {answer.text[-300:]}")
+            raise Declined(f"The cluster at {self.address} answered {answer.status_code}: {answer.text[-300:]}")
         return answer
 
-    def versions(self, packages: Sequence[str]) -> dict[str, str | None]:
-        """Of Python and these packages on the head, from a job that only prints them."""
-        command = shlex.join(["python", "-c", _PROBE, *packages])
-        probe = self._request("POST", "/api/jobs/", seconds=60, json={"entrypoint": command}).json()["submission_id"]
-        output = "".join(self.follow(probe, pause=0.2))
-        self._request("DELETE", f"/api/jobs/{probe}")
-        for line in output.splitlines():
-            if line.startswith("versions: "):
-                return dict(json.loads(line.removeprefix("versions: ")))
-        raise ClusterError(f"`python` does not run on the cluster's head: {output[-300:]}")
+    def _answer(self, method: str, path: str, seconds: float, options: dict[str, Any]) -> Any:
+        import requests
+
+        started, pause = time.monotonic(), 0.1
+        while True:
+            try:
+                answer = self._session.request(method, self.address + path, timeout=seconds, **options)
+            except requests.RequestException as error:
+                fault = type(error).__name__
+            else:
+                self._has_answered = True
+                if answer.status_code not in _PASSING:
+                    return answer
+                fault = f"HTTP {answer.status_code}"
+            if time.monotonic() - started >= (self._patience if self._has_answered else _FIRST_CONTACT_SECONDS):
+                advice = "Its jobs go on" if self._has_answered else f"Its usual port is {_DASHBOARD_PORT}"
+                raise Unreachable(f"No Ray dashboard answers at {self.address} ({fault}). {advice}")
+            if pause == _LONGEST_PAUSE_SECONDS:
+                logging.getLogger("stopline").warning(f"{self.address} does not answer ({fault}). Trying again.")
+            time.sleep(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+
+    def run(self, command: Sequence[str]) -> str:
+        """What a short command prints on the head. It leaves no job behind."""
+        job = f"stopline-probe-{secrets.token_hex(4)}"
+        self._start(job, command)
+        while (found := self.job(job)) and not found.has_ended:
+            time.sleep(0.2)
+        output = self.logs(job) or (found.message if found else "")
+        with contextlib.suppress(Declined):
+            self._request("DELETE", _path(job))
+        return output
 
     def submit(
-        self, job: str, command: Sequence[str], folder: Path, install: Sequence[str], metadata: dict[str, str]
+        self, job: str, command: Sequence[str], package: bytes, install: Sequence[str], metadata: dict[str, str]
     ) -> None:
-        """`folder` becomes the working folder of the driver and of every worker."""
-        runtime: dict[str, Any] = {"working_dir": str(folder), "env_vars": {"PYTHONUNBUFFERED": "1", **QUIET}}
+        """`package` is a zip archive, which becomes the working folder of the driver and of every worker."""
+        name = f"_ray_pkg_{hashlib.sha256(package).hexdigest()[:32]}.zip"
+        self._request("PUT", f"/api/packages/gcs/{name}", seconds=_TRANSFER_SECONDS, data=package)
+        settings = {"PYTHONUNBUFFERED": "1", "RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS), **QUIET}
+        runtime: dict[str, Any] = {"working_dir": f"gcs://{name}", "env_vars": settings}
         if install:
-            runtime["pip"] = list(install)
-        with environment(QUIET | {"RAY_ADDRESS": None, "RAY_API_SERVER_ADDRESS": None}):  # they would override ours
-            from ray.job_submission import JobSubmissionClient
+            runtime["pip"] = {"packages": list(install), "pip_check": False}
+        self._start(job, command, runtime_env=runtime, metadata=metadata)
 
-            for name in ("ray.dashboard.modules.dashboard_sdk", "ray._private.runtime_env.packaging"):
-                logging.getLogger(name).setLevel(logging.ERROR)
-            try:
-                client = JobSubmissionClient(
-                    self.address, headers={"Authorization": self._session.headers.get("Authorization", "")}
-                )
-                client.submit_job(
-                    entrypoint=shlex.join(command), submission_id=job, runtime_env=runtime, metadata=metadata
-                )
-            except Exception as error:
-                raise ClusterError(f"The cluster at {self.address} did not take the job: {error}") from None
+    def _start(self, job: str, command: Sequence[str], **more: Any) -> None:
+        request = {"entrypoint": shlex.join(command), "submission_id": job, **more}
+        try:
+            self._request("POST", "/api/jobs/", seconds=60, json=request)
+        except Declined:
+            if self.job(job) is None:  # otherwise an earlier try arrived, and only its answer was lost
+                raise
 
     def job(self, job: str) -> Job | None:
-        answer = self._request("GET", f"/api/jobs/{_quoted(job)}", missing_ok=True)
+        answer = self._request("GET", _path(job), missing_ok=True)
         if answer is None:
             return None
         found = answer.json()
@@ -164,40 +176,37 @@ class Dashboard:
         )
 
     def logs(self, job: str) -> str:
-        return str(self._request("GET", f"/api/jobs/{_quoted(job)}/logs", seconds=60).json()["logs"])
-
-    def follow(self, job: str, pause: float = 1.0) -> Iterator[str]:
-        """The log as it grows, until the job ends. A link that is down for a while does not end it."""
-        shown, heard = 0, time.monotonic()
-        while True:
-            try:
-                state, text = self.job(job), self.logs(job)
-            except Unreachable:
-                if time.monotonic() > heard + _PATIENCE_SECONDS:
-                    raise
-            else:
-                yield text[shown:]
-                shown, heard = len(text), time.monotonic()
-                if state is None or state.has_ended:
-                    return
-            time.sleep(pause)
+        return str(self._request("GET", f"{_path(job)}/logs", seconds=60).json()["logs"])
 
     def stop(self, job: str) -> None:
-        self._request("POST", f"/api/jobs/{_quoted(job)}/stop", seconds=30)
+        self._request("POST", f"{_path(job)}/stop", seconds=30)
 
     def log_files(self, node: str, pattern: str) -> list[str]:
         """Paths within a node's log folder. A folder's ends in a slash."""
-        groups = self._request("GET", "/api/v0/logs", seconds=30, params={"node_id": node, "glob": pattern}).json()[
-            "data"
-        ]["result"]
-        return sorted(name for names in groups.values() for name in names)
+        answer = self._request("GET", "/api/v0/logs", seconds=30, params={"node_id": node, "glob": pattern})
+        return sorted(name for names in answer.json()["data"]["result"].values() for name in names)
 
-    def log_file(self, node: str, name: str) -> bytes:
-        parameters = {"node_id": node, "filename": name, "lines": -1, "timeout": 600}
+    def log_file(self, node: str, name: str, last_lines: int = -1) -> bytes:
+        parameters = {"node_id": node, "filename": name, "lines": last_lines, "timeout": _TRANSFER_SECONDS}
         return bytes(self._request("GET", "/api/v0/logs/file", seconds=60, params=parameters).content)
 
+    def log_stream(self, node: str, name: str) -> Iterator[bytes]:
+        """A file from its start, and then as it grows. It ends only when the link does, and is not tried again."""
+        import requests
 
-def _quoted(job: str) -> str:
-    from urllib.parse import quote
+        with (
+            contextlib.suppress(requests.RequestException),
+            requests.get(  # not in our session, since another thread may be using that
+                f"{self.address}/api/v0/logs/stream",
+                {"node_id": node, "filename": name, "lines": "-1"},
+                headers=self._session.headers,
+                stream=True,
+                timeout=(_ANSWER_SECONDS, _TRANSFER_SECONDS),
+            ) as answer,
+        ):
+            answer.raise_for_status()
+            yield from answer.iter_content(1 << 16)
 
-    return quote(job, safe="")
+
+def _path(job: str) -> str:
+    return f"/api/jobs/{quote(job, safe='')}"

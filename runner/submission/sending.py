@@ -1,133 +1,116 @@
 """Packing a study with all that it needs, and submitting it."""
 
-import importlib.metadata
+import io
 import json
 import logging
-import os
+import platform
 import re
 import secrets
-import shutil
-import tempfile
+import zipfile
 from pathlib import Path
 from typing import Any
 
 from cluster.engine import ClusterError
-from cluster.jobs import Dashboard
+from cluster.jobs import PACKAGE_BYTES, Dashboard
 from runner.errors import InputError
 from runner.results import manifest
-from runner.spec.study import Study
+from runner.submission import fetching, probe, requirements
+from runner.submission.destination import Destination
+from runner.submission.inputs import Inputs
+from runner.submission.requirements import ROOT, Extras, Versions
+from runner.version import __version__
 
 ORDER = "stopline-job.json"
-_PACKAGES = ("stopline", "runner", "tasks", "cluster")
-_NEEDED = (
-    "click",
-    "cloudpickle",
-    "filelock",
-    "numba",
-    "numpy",
-    "openpyxl",
-    "pandas",
-    "pyarrow",
-    "pydantic",
-    "rich",
-    "scikit-learn",
-    "scipy",
-    "threadpoolctl",
-)
+EARLIER = "earlier-run"
+"""The folder, in a job's package, of the run that it goes on with."""
+
+_log = logging.getLogger("stopline")
 
 
-def check_output(output: str | None, resume: bool) -> None:
-    if output is not None and not output.startswith(("s3://", "/")):
-        raise InputError(
-            f"--output: found {output!r}; must be an s3:// address or an absolute path on the cluster, since a job's "
-            "own folder is temporary. Without it the head keeps the results, for `stopline fetch`"
-        )
-    if output and output.startswith("s3://") and re.search(r"^s3://[^/]*@|\?", output):
-        raise InputError("--output: an s3:// address takes no keys or options; the cluster uses its own AWS settings")
-    if resume and not output:
-        raise InputError("--resume needs the --output of the run to finish")
-
-
-def mismatches(ours: dict[str, str], theirs: dict[str, str | None]) -> list[str]:
-    """Python's patch releases do not differ in any way that matters here."""
-
-    def differs(name: str) -> bool:
-        parts = 2 if name == "python" else None
-        return theirs[name] is not None and str(theirs[name]).split(".")[:parts] != ours[name].split(".")[:parts]
-
-    return [
-        f"{name.capitalize()} is {ours[name]} here and {theirs[name]} on the cluster"
-        for name in ("python", "ray", "stopline")
-        if differs(name)
-    ]
-
-
-def submit(study: Study, dashboard: Dashboard, output: str | None, resume: bool, allow_mismatch: bool) -> str:
+def submit(inputs: Inputs, dashboard: Dashboard, destination: Destination, extras: Extras, allow_mismatch: bool) -> str:
     """The job's id."""
-    ours = manifest.versions()
-    theirs = dashboard.versions(("stopline", "ray", *_NEEDED))
-    log = logging.getLogger("stopline")
-    if found := mismatches(ours, theirs):
-        if not allow_mismatch:
-            raise ClusterError(
-                f"{'; '.join(found)}. Match them, or submit with --allow-mismatch, which sends this Stopline along"
-            )
-        log.warning(f"{'; '.join(found)}.")
-    for name in manifest.NUMERICAL:
-        if theirs[name] not in (None, ours[name]):
-            log.warning(
-                f"{name} is {ours[name]} here and {theirs[name]} on the cluster, so "
-                "the last bits may differ from a local run's."
-            )
-    install = [f"{name}=={importlib.metadata.version(name)}" for name in _NEEDED if theirs[name] is None]
-    if install:
-        log.warning(f"The cluster will first install {', '.join(install)}.")
-    job = f"{re.sub(r'[^A-Za-z0-9]+', '-', study.name).strip('-')[:40] or 'study'}-{secrets.token_hex(4)}"
-    with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(temporary)
-        order = _pack(study, folder) | {"job": job, "output": output, "resume": resume}
-        (folder / ORDER).write_text(json.dumps(order, default=str), "utf-8")
-        for package in _PACKAGES if theirs["stopline"] != ours["stopline"] else ():
-            shutil.copytree(
-                Path(__file__).parents[2] / package,
-                folder / package,
-                ignore=shutil.ignore_patterns("__pycache__"),
-            )
-        dashboard.submit(
-            job,
-            ["python", "-m", "stopline", "job"],
-            folder,
-            install,
-            {"study": study.name, "output": output or ""},
-        )
+    found = _survey(dashboard, inputs, destination)
+    if inputs.lacking and not (found["has_module"] or extras.lines):
+        raise InputError(f"{inputs.fault}\nThe cluster lacks {inputs.lacking!r} too. Add its package with --pip")
+    theirs = found["versions"] | {"ray": dashboard.ray_version}
+    install = _installs(theirs, extras, allow_mismatch)
+    files = inputs.places() | extras.wheels
+    if found["code"] != probe.code_digest(ROOT) or theirs["stopline"] != __version__:
+        _log.info(f"The cluster has {'another' if found['code'] else 'no'} Stopline, so this one goes along.")
+        files |= probe.code_files(ROOT)
+    if destination.continues and destination.has_run_here and not found["has_file"]:
+        home = Path(str(destination.here))
+        files |= {f"{EARLIER}/{name}": home / name for name in fetching.run_files(home)}
+    job = f"{re.sub(r'[^A-Za-z0-9]+', '-', inputs.name).strip('-')[:40] or 'study'}-{secrets.token_hex(4)}"
+    order = inputs.order() | {
+        "job": job,
+        "output": destination.there,
+        "comes_home": destination.here is not None,
+        "resume": destination.resume,
+        "continue": destination.carry_on,
+        "allow_changes": destination.allow_changes,
+    }
+    metadata = {"study": inputs.name, "output": destination.there or ""}
+    if destination.continues or destination.here:
+        metadata["continues"] = "yes"  # so `fetch` may bring an earlier state of its run up to date
+    dashboard.submit(job, ["python", "-m", "stopline", "job"], _package(order, files), install, metadata)
     return job
 
 
-def _pack(study: Study, folder: Path) -> dict[str, Any]:
-    """Copy the spec's files, keeping their places relative to it."""
-    home = study.source.folder
-    files = [Path(os.path.normpath(home / name)) for name in study.files]
-    root = Path(os.path.commonpath([os.path.normpath(home), *(file.parent for file in files)]))
-    there = Path("inputs", Path(os.path.normpath(home)).relative_to(root))
-    (folder / there).mkdir(parents=True)
-    for file in files:
-        target = folder / "inputs" / file.relative_to(root)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(file, target)
-
-    def relative(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: relative(entry) for key, entry in value.items()}
-        if isinstance(value, list):
-            return [relative(entry) for entry in value]
-        if isinstance(value, str):
-            for path in (value, value.rpartition(":")[0]):
-                if Path(os.path.normpath(os.path.expanduser(path))) in files:
-                    return os.path.relpath(os.path.expanduser(path), home) + value[len(path) :]
-        return value
-
-    return {
-        "spec": relative(study.source.data) | {"name": study.name},
-        "folder": there.as_posix(),
-        "origin": str(home),
+def _survey(dashboard: Dashboard, inputs: Inputs, destination: Destination) -> dict[str, Any]:
+    question = {
+        "packages": ["stopline", *requirements.dependencies()],
+        "module": inputs.lacking,
+        "file": f"{destination.there}/{manifest.MANIFEST}" if destination.there else None,
     }
+    output = dashboard.run(["python", "-c", Path(probe.__file__).read_text("utf-8"), json.dumps(question)])
+    for line in output.splitlines():
+        if line.startswith(probe.ANSWER):
+            return dict(json.loads(line.removeprefix(probe.ANSWER)))
+    raise ClusterError(f"`python` does not run on the cluster's head: {output[-300:]}")
+
+
+def _installs(theirs: Versions, extras: Extras, allow_mismatch: bool) -> list[str]:
+    """The lines for pip. Refuses a cluster that is too old, and names the differences that may show in results."""
+    if obstacles := "; ".join(requirements.obstacles(theirs)):
+        if not allow_mismatch:
+            raise ClusterError(f"{obstacles}. Upgrade it, or try all the same with --allow-mismatch")
+        _log.warning(f"{obstacles}.")
+    ours = {name: probe.version(name) for name in theirs} | {"python": platform.python_version()}
+    if not requirements.same_python(ours, theirs):
+        _log.warning(f"Python is {ours['python']} here and {theirs['python']} on the cluster.")
+    if ours["ray"] not in (None, theirs["ray"]):
+        _log.info(f"Ray is {ours['ray']} here and {theirs['ray']} on the cluster. The job uses the cluster's.")
+    lacking = requirements.lacking(ours, theirs, extras.names)
+    for name in manifest.NUMERICAL:
+        if name not in lacking and name not in extras.names and theirs[name] != ours[name]:
+            _log.warning(
+                f"{name} is {ours[name]} here and {theirs[name]} on the cluster, so "
+                "the last bits may differ from a local run's."
+            )
+    if lacking:
+        _log.warning(f"The cluster will first install {', '.join(lacking.values())}.")
+    return [*lacking.values(), *extras.lines]
+
+
+def _package(order: dict[str, Any], files: dict[str, Path]) -> bytes:
+    """Our own archive, because Ray's would leave out whatever a `.gitignore` or its own rules name."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
+        archive.writestr(ORDER, json.dumps(order, default=str))
+        for place, file in files.items():
+            if "\\" in place:
+                raise InputError(f"{file}: Ray does not unpack a name with a backslash. Rename it")
+            if file.is_dir():
+                archive.mkdir(place, 0o755)
+            else:
+                archive.write(file, place)
+            if content.tell() >= PACKAGE_BYTES:
+                break
+    if content.tell() >= PACKAGE_BYTES:
+        raise InputError(
+            f"The job's files, with any wheels and the run to go on with, pass Ray's limit of {PACKAGE_BYTES >> 20} MB "
+            f"when compressed; the largest is {max(files.values(), key=lambda file: file.stat().st_size)}. "
+            "Keep large data and runs on S3, or on the cluster's disk"
+        )
+    return content.getvalue()

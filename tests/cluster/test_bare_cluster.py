@@ -60,10 +60,25 @@ def hosts():
         hosts.close()
 
 
-def test_a_job_brings_stopline_and_installs_what_is_missing(hosts):
+def own_wheel():
+    """A package that neither this machine nor the cluster has."""
+    files = {
+        "centres.py": "CENTRE = 0.3",
+        "centres-1.dist-info/METADATA": "Metadata-Version: 2.1\nName: centres\nVersion: 1\n",
+        "centres-1.dist-info/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+        "centres-1.dist-info/RECORD": "",
+    }
+    with zipfile.ZipFile("centres-1-py3-none-any.whl", "w") as wheel:
+        for name, content in files.items():
+            wheel.writestr(name, content)
+    return wheel.filename
+
+
+def test_a_job_brings_stopline_and_installs_what_it_and_the_user_need(hosts):
     study = test_cluster.Study(4)
-    log = hosts.run("laptop", "stopline", "submit", study.spec, "--address", DASHBOARD, "--wait")
+    Path("code/shapes.py").write_text("from centres import CENTRE\ndef bowl(x): return (x[0] - CENTRE) ** 2")
+    submit = ["stopline", "submit", study.spec, "--address", DASHBOARD, "--wait", "-o", "home"]
+    log = hosts.run("laptop", *submit, "--pip", own_wheel())
     assert f"will first install {LACKING}=={importlib.metadata.version(LACKING)}." in log
-    hosts.run("laptop", "stopline", "fetch", test_cluster.job_in(log), "-o", "home")
     study.assert_stored_in("home")
     assert study.nodes()

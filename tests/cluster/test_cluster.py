@@ -22,6 +22,7 @@ pytestmark = [
     ),
 ]
 
+CONTINUE = ("--continue", "--wait")
 MODEL = """
 import os, pathlib, time
 from shapes import bowl
@@ -143,11 +144,35 @@ def test_a_job_writes_to_s3_and_brings_stopline_where_the_versions_differ(hosts)
         "s3://bucket/job",
         "--wait",
     ]
-    assert "Stopline is 9.9 here and" in hosts.run("laptop", *submit, status=1) and not study.nodes()
-    job = job_in(hosts.run("laptop", *submit, "--allow-mismatch"))
+    log = hosts.run("laptop", *submit)
+    assert "The cluster has another Stopline" in log
+    job = job_in(log)
     assert "4 of 4 trials" in hosts.run("head", "stopline", "fetch", job, "-o", "home")
     study.assert_stored_in("home")
     assert list((hosts.folder / "ray").glob("session_*/runtime_resources/working_dir_files/*/stopline/commands"))
+
+
+@pytest.mark.parametrize("place", ["here", pytest.param("shared", marks=pytest.mark.full)])
+def test_a_run_in_a_folder_is_extended_on_the_cluster_and_comes_back(hosts, place):
+    study, output = Study(5), "home" if place == "here" else os.path.abspath("home")
+    hosts.run("laptop", "stopline", "run", study.spec, "--set", "macroreplications=2", "--engine=inline", "-o", output)
+    Path("home/notes.txt").write_text("mine")
+    log = hosts.run("laptop", "stopline", "submit", study.spec, "--address", DASHBOARD, "-o", output, *CONTINUE)
+    assert log.count("3 of 5 trials, into") == 1 and "goes along" not in log
+    study.assert_stored_in("home")
+    assert Path("home/notes.txt").read_text() == "mine"
+
+
+@pytest.mark.full
+def test_a_run_on_s3_is_started_and_extended_by_one_command(hosts):
+    study = Study(5)
+    submit = ["stopline", "submit", study.spec, "--address", DASHBOARD, "-o", "s3://bucket/grown", *CONTINUE]
+    hosts.run("laptop", *submit, "--set", "macroreplications=2")
+    assert "seed" in hosts.run("laptop", *submit, "--set", "seed=1", status=2)
+    log = hosts.run("laptop", *submit)
+    assert "3 of 5 trials, into" in log
+    hosts.run("head", "stopline", "fetch", job_in(log), "-o", "home")
+    study.assert_stored_in("home")
 
 
 @pytest.mark.parametrize("trials", [80, 1])

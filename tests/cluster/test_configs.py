@@ -7,7 +7,6 @@ import jsonschema
 import kubernetes_validate
 import yaml
 
-from runner.submission.sending import _NEEDED, mismatches
 from tests.support import ROOT
 
 CONFIGS = ROOT / "cluster" / "configs"
@@ -72,14 +71,3 @@ def test_the_image_copies_all_that_the_package_is_built_from():
         for name in line.split()
     }
     assert copied == {"pyproject.toml", "README.md", *(path.parent.name for path in ROOT.glob("*/py.typed"))}
-
-
-def test_a_job_can_install_all_that_stopline_needs():
-    required = {re.match(r"[\w-]+", line)[0] for line in importlib.metadata.requires("stopline") if ";" not in line}
-    assert required - {"ray", "matplotlib"} == set(_NEEDED)
-
-
-def test_only_real_differences_of_version_are_mismatches():
-    ours = {"python": "3.11.7", "ray": "2.61.0", "stopline": "0.1.0"}
-    assert not mismatches(ours, {"python": "3.11.2", "ray": "2.61.0", "stopline": None})
-    assert len(mismatches(ours, {"python": "3.12.7", "ray": "2.61.1", "stopline": "0.2.0"})) == 3
