@@ -133,9 +133,10 @@ def _update(folder: Folder, arrived: Folder) -> None:
     """In the order in which a driver writes, so that a copy that is cut off is a run that was interrupted."""
     record, old, new = manifest.read(arrived), set(_listed(folder)), _listed(arrived)
     advice = "so it is left as it is. Fetch the job into another folder"
-    if manifest.read(folder)["started"] != record["started"]:
+    held = _finished(folder)
+    if held and manifest.read(folder)["started"] != record["started"]:  # a run with nothing finished may begin again
         raise InputError(f"{folder.location}: holds another run than the job's, {advice}")
-    if lost := _finished(folder) - _finished(arrived):
+    if lost := held - _finished(arrived):
         raise InputError(f"{folder.location}: holds {len(lost):,} finished trials that the job's run lacks, {advice}")
     changed = [name for name in new if name not in old or folder.read(name) != arrived.read(name)]
     if not changed:  # as on a disk that the cluster shares

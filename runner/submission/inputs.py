@@ -59,10 +59,7 @@ class Inputs:
         }
 
     def _paths(self) -> list[Path]:
-        """A listed folder goes along even if it is empty."""
-        listed = [os.path.expanduser(text) for key, text in _texts(self.source.data) if lists_files(key)]
-        names = [".", *listed, *self.files]
-        return list(dict.fromkeys(Path(os.path.normpath(self.source.folder / name)) for name in names))
+        return [Path(os.path.normpath(self.source.folder / name)) for name in (".", *self.files)]
 
 
 def _place(path: Path, root: str) -> str:

@@ -40,6 +40,7 @@ def survey(packages: list[str], module: str | None, file: str | None) -> dict[st
     stopline = importlib.util.find_spec("stopline")
     return {
         "versions": {"python": platform.python_version(), **{package: version(package) for package in packages}},
+        "system": sys.platform,
         "code": code_digest(Path(stopline.origin).parents[1]) if stopline and stopline.origin else None,
         "has_module": bool(module and importlib.util.find_spec(module)),
         "has_file": bool(file and os.path.isfile(file)),

@@ -60,13 +60,16 @@ def same_python(ours: Versions, theirs: Versions) -> bool:
     return str(ours["python"]).split(".")[:2] == str(theirs["python"]).split(".")[:2]
 
 
-def lacking(ours: Versions, theirs: Versions, chosen: set[str]) -> dict[str, str]:
+def lacking(ours: Versions, theirs: Versions, system: str, chosen: set[str]) -> dict[str, str]:
     """Lines for pip. Our own version gives our bits, but may not exist for another Python."""
+    python = str(theirs["python"])
+    there = {"sys_platform": system, "python_full_version": python, "python_version": python.rpartition(".")[0]}
     return {
-        name: f"{name}=={ours[name]}" if ours[name] and same_python(ours, theirs) and not needed.marker else str(needed)
+        name: f"{name}=={ours[name]}" if ours[name] and same_python(ours, theirs) else str(needed)
         for name, needed in dependencies().items()
         if name not in _NOT_INSTALLED
         and canonicalize_name(name) not in chosen
+        and (needed.marker is None or needed.marker.evaluate(there))
         and (theirs[name] is None or _is_below(theirs[name], _oldest(needed)))
     }
 

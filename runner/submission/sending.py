@@ -33,7 +33,7 @@ def submit(inputs: Inputs, dashboard: Dashboard, destination: Destination, extra
     if inputs.lacking and not (found["has_module"] or extras.lines):
         raise InputError(f"{inputs.fault}\nThe cluster lacks {inputs.lacking!r} too. Add its package with --pip")
     theirs = found["versions"] | {"ray": dashboard.ray_version}
-    install = _installs(theirs, extras, allow_mismatch)
+    install = _installs(theirs, found["system"], extras, allow_mismatch)
     files = inputs.places() | extras.wheels
     if found["code"] != probe.code_digest(ROOT) or theirs["stopline"] != __version__:
         _log.info(f"The cluster has {'another' if found['code'] else 'no'} Stopline, so this one goes along.")
@@ -70,7 +70,7 @@ def _survey(dashboard: Dashboard, inputs: Inputs, destination: Destination) -> d
     raise ClusterError(f"`python` does not run on the cluster's head: {output[-300:]}")
 
 
-def _installs(theirs: Versions, extras: Extras, allow_mismatch: bool) -> list[str]:
+def _installs(theirs: Versions, system: str, extras: Extras, allow_mismatch: bool) -> list[str]:
     """The lines for pip. Refuses a cluster that is too old, and names the differences that may show in results."""
     if obstacles := "; ".join(requirements.obstacles(theirs)):
         if not allow_mismatch:
@@ -81,7 +81,7 @@ def _installs(theirs: Versions, extras: Extras, allow_mismatch: bool) -> list[st
         _log.warning(f"Python is {ours['python']} here and {theirs['python']} on the cluster.")
     if ours["ray"] not in (None, theirs["ray"]):
         _log.info(f"Ray is {ours['ray']} here and {theirs['ray']} on the cluster. The job uses the cluster's.")
-    lacking = requirements.lacking(ours, theirs, extras.names)
+    lacking = requirements.lacking(ours, theirs, system, extras.names)
     for name in manifest.NUMERICAL:
         if name not in lacking and name not in extras.names and theirs[name] != ours[name]:
             _log.warning(
@@ -102,7 +102,7 @@ def _package(order: dict[str, Any], files: dict[str, Path]) -> bytes:
             if "\\" in place:
                 raise InputError(f"{file}: Ray does not unpack a name with a backslash. Rename it")
             if file.is_dir():
-                archive.mkdir(place, 0o755)
+                archive.mkdir(place, 0o755)  # whatever the rights here, Ray must be able to fill it
             else:
                 archive.write(file, place)
             if content.tell() >= PACKAGE_BYTES:

@@ -77,7 +77,7 @@ def test_stopline_goes_along_only_where_its_code_differs(cluster):
 
 
 def test_what_is_missing_or_too_old_is_installed(cluster):
-    cluster.found["versions"] |= {"rich": None, "pydantic": "1.10.2", "numpy": "99.0"}
+    cluster.found["versions"] |= {"rich": None, "pydantic": "1.10.2", "numpy": "99.0", "psutil": None}
     assert "99.0 on the cluster" in submit(cluster, spec())
     assert installed(cluster) == [f"{name}=={probe.version(name)}" for name in ("pydantic", "rich")]
     cluster.found["versions"]["python"] = "3.99.0"
