@@ -4,6 +4,7 @@ import itertools
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from runner.errors import InputError
@@ -12,6 +13,7 @@ from runner.results.folder import Folder
 from runner.spec import extension
 from runner.spec.extension import Spec
 from runner.spec.numbering import Numbering
+from runner.spec.portable import portable
 from runner.spec.study import Study
 
 _MOST_NAMED = 10
@@ -26,9 +28,11 @@ class Continuation:
 
 def plan(study: Study, folder: Folder, record: dict[str, Any], finished: set[int], allow_changes: bool) -> Continuation:
     """Raises an `InputError` if the `finished` trials are not those that this study would give."""
-    old = Spec(manifest.given_spec(record), manifest.filled_spec(folder, record))
+    old = _spec(
+        manifest.given_spec(record), manifest.filled_spec(folder, record), Path(record["spec_folder"]), record["files"]
+    )
     stages = record.get("stages", [])
-    found = extension.compare(old, stages, Spec(study.source.data, study.filled))
+    found = extension.compare(old, stages, _spec(study.source.data, study.filled, study.source.folder, study.files))
     if found.losses and not finished:
         return Continuation(manifest.new(study, folder), set(), begins_again=True)
 
@@ -61,6 +65,11 @@ def plan(study: Study, folder: Folder, record: dict[str, Any], finished: set[int
         outdated = set(study.method_names)
         now["changes"] = [*record.get("changes", []), *changes]
     return Continuation(record | now, outdated)
+
+
+def _spec(given: dict[str, Any], filled: dict[str, Any], home: Path, files: dict[str, str]) -> Spec:
+    """A job names by a relative path the file that the user named by an absolute one, and that is no change."""
+    return Spec(portable(given, home, files), portable(filled, home, files))
 
 
 def _listed(changes: list[str]) -> str:

@@ -15,10 +15,10 @@ def portable(data: dict[str, Any], home: Path, files: Iterable[str]) -> dict[str
             return {name: relative(entry, f"{key}.{name}") for name, entry in value.items()}
         if isinstance(value, list):
             return [relative(entry, key) for entry in value]
-        if isinstance(value, str):
+        if isinstance(value, str) and (os.path.isabs(value) or value.startswith("~")):
             for path in (value, value.rpartition(":")[0]):
                 whole = os.path.normpath(os.path.expanduser(path)) if "\0" not in path else ""
-                if whole in known or (lists_files(key) and os.path.isabs(whole)):
+                if whole in known or (whole and lists_files(key)):
                     return Path(os.path.relpath(whole, home)).as_posix() + value[len(path) :]
         return value
 

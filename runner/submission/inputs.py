@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from runner.errors import InputError
-from runner.problems import user_function
 from runner.spec import keys, reading
 from runner.spec.portable import lists_files, portable
 from runner.spec.study import Study
@@ -86,4 +85,11 @@ def _named_files(source: reading.Source) -> Iterator[str | Path]:
                 raise source.error(InputError(f"{key[1:]}: {path}: no such file or folder"))
             yield from (file for file in (path, *path.rglob("*")) if file.is_file())
         elif re.search(r"\.py:\w+$", text) and ".parameters." not in key:
-            yield from user_function.files_behind(text, source.folder)
+            yield from _modules(source.folder / os.path.expanduser(text.rpartition(":")[0]))
+
+
+def _modules(file: Path) -> Iterator[Path]:
+    """A function's file, and whatever it could import from beside it."""
+    yield from file.parent.glob("*.py")
+    for package in file.parent.glob("*/__init__.py"):
+        yield from package.parent.rglob("*.py")

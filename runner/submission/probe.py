@@ -20,7 +20,9 @@ def code_files(root: Path) -> dict[str, Path]:
     """Stopline's source and data, without what Python and file browsers leave among them."""
     files = {file.relative_to(root).as_posix(): file for package in PACKAGES for file in (root / package).rglob("*")}
     return {
-        name: file for name, file in sorted(files.items()) if file.is_file() and "/." not in name and "__pycache__" not in name
+        name: file
+        for name, file in sorted(files.items())
+        if file.is_file() and "/." not in name and "__pycache__" not in name
     }
 
 
