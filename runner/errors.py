@@ -23,6 +23,10 @@ class Fault(InputError):
         return Fault(".".join(filter(None, (table, self.key))), self.problem)
 
 
+class StorageError(OSError):
+    """A run's folder could not be written or read while the run was under way."""
+
+
 class InputWarning(UserWarning):
     """Input that is allowed, but has no effect or is probably not what was meant. The message says why."""
 

@@ -1,5 +1,6 @@
 """The columns of each Parquet dataset, and the passage of trials' outcomes into them."""
 
+import contextlib
 import json
 from collections.abc import Iterable
 from typing import Any
@@ -78,6 +79,37 @@ def table(name: str, schema: pa.Schema, outcomes: list[Outcome]) -> pa.Table:
         for field in list(schema)[1:]
     }
     return pa.table({"trial": np.repeat(trials, counts)} | columns, schema)
+
+
+def united(schemas: list[pa.Schema]) -> pa.Schema:
+    """The first, and after it any columns that only the others have."""
+    fields: dict[str, pa.Field] = {}
+    for schema in schemas:
+        for field in schema:
+            fields.setdefault(field.name, field)
+    return pa.schema(fields.values())
+
+
+def conformed(rows: pa.Table, schema: pa.Schema, fill: dict[str, Any], sweep: dict[str, list[Any]]) -> pa.Table:
+    """Stored rows as they would have been written under a wider schema."""
+    columns = {}
+    for field in schema:
+        if field.name not in rows.schema.names:
+            columns[field.name] = _scalars([fill.get(field.name)], field.type).take(np.zeros(len(rows), np.int64))
+        elif rows[field.name].type != field.type:
+            columns[field.name] = _widened(rows[field.name], field.type, sweep.get(field.name, []))
+        else:
+            columns[field.name] = rows[field.name]
+    return pa.table(columns, schema)
+
+
+def _widened(column: pa.ChunkedArray, kind: pa.DataType, swept: list[Any]) -> pa.Array:
+    given: dict[str, Any] = {}  # each swept value, by what it was stored as
+    for value in swept:
+        with contextlib.suppress(pa.ArrowException, TypeError, ValueError, OverflowError):
+            if _swept_type([value]) == column.type or (type(value) is int and column.type == _NUMBER):
+                given.setdefault(repr(_scalars([value], column.type)[0].as_py()), value)
+    return _scalars([given.get(repr(value), value) for value in column.to_pylist()], kind)
 
 
 def _scalars(values: list[Any], kind: pa.DataType) -> pa.Array:

@@ -10,9 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from runner.errors import InputError
-from runner.results import manifest
+from runner.results import datasets, manifest
+from runner.results.damage import Inspection, Survey, advice
 from runner.results.folder import Location, open_folder
-from runner.results.writer import part_names, read_part
+from runner.results.parts import Part
 from runner.spec import origin
 from runner.spec.numbering import Numbering
 
@@ -48,16 +49,34 @@ class Run:
     def rows(self, dataset: str, trials: Any = None) -> pd.DataFrame:
         """A dataset's rows for some trials alone, without holding the others in memory."""
         wanted = None if trials is None else pc.field("trial").isin(pa.array(list(trials), pa.int64()))
-        parts = []
-        for name in part_names(self._folder, dataset):
-            try:
-                part = read_part(self._folder, name)
-            except (OSError, pa.ArrowException) as error:
-                raise InputError(f"{self.folder}: cannot read {name}: {error}") from None
-            parts.append(part if wanted is None else part.filter(wanted))
-        if not parts:
-            raise InputError(f"{self.folder}: holds no `{dataset}`. If the run was cut off as it began, resume it")
+        parts: list[pa.Table] = []
+
+        def keep(part: Part) -> None:
+            parts.append(part.rows if wanted is None else part.rows.filter(wanted))
+
+        found = Survey(self._folder, dataset, keep)
+        if found.parts == [None] and not self._folder.names(dataset):
+            raise InputError(
+                f"{self.folder}: holds no `{dataset}`. If it was lost, or the run was cut off as it began, "
+                "`stopline resume` restores it"
+            )
+        if found.damage(found if dataset == "trials" else self._ledger, _planned(self.manifest)):
+            # Look again, as a writer may since have dropped the failed trials in order to run them again.
+            ledger = found if dataset == "trials" else Survey(self._folder, "trials")
+            if damage := found.damage(ledger, _planned(manifest.read(self._folder))):
+                raise InputError(advice(str(self.folder), damage))
+        if any(part.schema != parts[0].schema for part in parts):  # they are being rewritten, from the first on
+            schema = datasets.united([part.schema for part in parts])
+            parts = [datasets.conformed(part, schema, found.fill, self.spec["sweep"]) for part in parts]
         return pa.concat_tables(parts).sort_by("trial").to_pandas()
+
+    @functools.cached_property
+    def _ledger(self) -> Survey:
+        return Survey(self._folder, "trials")
+
+    def damage(self) -> list[str]:
+        """What is missing or corrupt, in any dataset. This reads every file."""
+        return Inspection(self._folder, _planned(self.manifest)).damage
 
     @functools.cached_property
     def trials(self) -> pd.DataFrame:
@@ -155,3 +174,8 @@ class Run:
             f"<Run {self.name!r}: {self.state}, {len(self.trials):,} of "
             f"{self.manifest['trials']:,} trials, in {self.folder}>"
         )
+
+
+def _planned(record: dict[str, Any]) -> int:
+    """How many rows `trials` must have."""
+    return record["trials"] if record["state"] == "finished" else 0

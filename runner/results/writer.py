@@ -4,16 +4,20 @@ Each dataset's newest file is replaced, atomically, by a longer one until it is 
 begins. So the folder reads cleanly at every moment, and ends with few files, with no step of compaction.
 """
 
+import sys
 import threading
 import time
 from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
+from runner.errors import StorageError, warn
 from runner.results import datasets
 from runner.results.folder import Folder
+from runner.results.parts import Damaged, Part, encoded, joined, part_name
+from runner.results.recovery import Recovery
 from runner.scheduling.trial import Outcome
 
 _PART_BYTES = 16 << 20  # in memory
@@ -22,62 +26,35 @@ _TRIAL_ROWS = 400  # what a trial's own row weighs, while it is a dict
 _REST = 8  # times as long as a write took
 
 
-def part_names(folder: Folder, dataset: str) -> list[str]:
-    return [f"{dataset}/{name}" for name in folder.names(dataset) if name.endswith(".parquet")]
-
-
-def read_part(folder: Folder, name: str, columns: list[str] | None = None) -> pa.Table:
-    return pq.ParquetFile(pa.BufferReader(folder.read(name))).read(columns, use_threads=False)
-
-
-def finished_trials(folder: Folder) -> set[int]:
-    finished: set[int] = set()
-    for name in part_names(folder, "trials"):
-        rows = read_part(folder, name, ["trial", "status"])
-        finished.update(rows.filter(pc.field("status") == "ok")["trial"].to_pylist())
-    return finished
-
-
-def _encoded(table: pa.Table) -> bytes:
-    sink = pa.BufferOutputStream()
-    pq.write_table(table.sort_by("trial"), sink, use_dictionary=["method", "status", "measure", "parameter", "trial"])
-    return bytes(sink.getvalue())
-
-
 class Writer:
-    """Writes on a thread of its own, so that a finished trial is on disk while the next one runs."""
+    """Writes on a thread of its own, so that a finished trial is on disk while the next one runs.
 
-    def __init__(self, folder: Folder, schemas: dict[str, pa.Schema], on_written: Callable[[list[int]], None]) -> None:
-        self._folder, self._schemas, self._on_written = folder, schemas, on_written
-        self._open: dict[str, tuple[int, pa.Table]] = {}  # each dataset's newest part: its number and rows
+    `on_written` is told of the trials that ended well. Stored parts are brought to `schemas`: in a new column of
+    `trials`, old rows get its value in `fill`, or null. Where a swept column's type has changed, they get their value
+    as `sweep` spells it, since 90 and 90.0 are stored alike as numbers but not as text.
+    """
+
+    def __init__(
+        self,
+        folder: Folder,
+        schemas: dict[str, pa.Schema],
+        on_written: Callable[[list[int]], None],
+        fill: dict[str, Any] | None = None,
+        sweep: dict[str, list[Any]] | None = None,
+    ) -> None:
+        stored = Recovery(folder, schemas, fill or {}, sweep or {})
+        self.finished: set[int] = set(stored.finished.tolist())
+        self._folder, self._on_written = folder, on_written
+        self._schemas, self._ledger, self._fill = stored.schemas, stored.ledger, stored.fill
+        self._newest = stored.newest  # the number of each dataset's newest part
+        self._open: dict[str, pa.Table] = {}  # its rows, once there are more to add
         self._waiting: list[Outcome] = []
         self._rows = 0
         self._closing = False
         self._error: BaseException | None = None
         self._changed = threading.Condition()
-        self.finished = self._recover()
-        self._thread = threading.Thread(target=self._serve, daemon=True)
-        self._thread.start()
-
-    def _recover(self) -> set[int]:
-        """Keep the trials that ended well. Drop failures, and rows whose trial was cut off before its own."""
-        finished = finished_trials(self._folder)
-        wanted = pc.field("trial").isin(pa.array(sorted(finished), pa.int64()))
-        for dataset, schema in self._schemas.items():
-            names, kept = part_names(self._folder, dataset), schema.empty_table()
-            for name in names:
-                rows = read_part(self._folder, name)
-                kept = rows.filter(wanted)
-                if len(kept) < len(rows):
-                    self._folder.write(name, _encoded(kept))
-            self._open[dataset] = max(len(names) - 1, 0), kept
-            if not names:
-                self._store(dataset, 0, kept)
-        return finished
-
-    def _store(self, dataset: str, number: int, rows: pa.Table) -> None:
-        self._folder.write(f"{dataset}/part-{number:05}.parquet", _encoded(rows))
-        self._open[dataset] = number, rows
+        self._ended = threading.Event()  # unlike a thread's `join`, it can be waited for again after Ctrl-C
+        threading.Thread(target=self._serve, daemon=True).start()
 
     def add(self, outcome: Outcome) -> None:
         with self._changed:
@@ -93,11 +70,23 @@ class Writer:
             raise self._error
 
     def close(self) -> None:
+        """Writes what is waiting. If the run is being interrupted, it does not sit out an outage for that."""
+        interrupted = isinstance(sys.exception(), KeyboardInterrupt)
+        if interrupted:
+            self._folder.hurry()
         with self._changed:
             self._closing = True
             self._changed.notify_all()
-        self._thread.join()
-        self.check()
+        try:
+            self._ended.wait()
+        except KeyboardInterrupt:
+            self._folder.hurry()
+            self._ended.wait()
+            raise
+        if interrupted and isinstance(self._error, StorageError):
+            warn(f"{self._error}. The last trials to end were not stored")
+        else:
+            self.check()
 
     def _serve(self) -> None:
         try:
@@ -117,13 +106,34 @@ class Writer:
             with self._changed:
                 self._error = error
                 self._changed.notify_all()
+        finally:
+            self._ended.set()
 
     def _write(self, outcomes: list[Outcome]) -> None:
         for dataset, schema in self._schemas.items():
-            new = datasets.table(dataset, schema, outcomes)
-            number, rows = self._open[dataset]
-            if len(new) and rows.nbytes >= _PART_BYTES:
-                self._store(dataset, number + 1, new)
-            elif len(new):
-                self._store(dataset, number, pa.concat_tables([rows.cast(schema), new]).combine_chunks())
-        self._on_written([outcome.row["trial"] for outcome in outcomes])
+            if len(new := datasets.table(dataset, schema, outcomes)):
+                self._append(dataset, new)
+        self._on_written([outcome.row["trial"] for outcome in outcomes if outcome.row["status"] == "ok"])
+
+    def _append(self, dataset: str, new: pa.Table) -> None:
+        rows = self._newest_rows(dataset)
+        if rows.nbytes >= _PART_BYTES:
+            self._newest[dataset] += 1
+            rows = new
+        else:
+            rows = pa.concat_tables([rows.cast(new.schema), new]).combine_chunks()
+        if dataset == "trials":
+            data = encoded(rows, self._ledger, self._fill)
+        else:
+            data = encoded(rows)
+            self._ledger[dataset] = joined([self._ledger[dataset], np.unique(new["trial"].to_numpy())])
+        self._folder.write(part_name(dataset, self._newest[dataset]), data)
+        self._open[dataset] = rows
+
+    def _newest_rows(self, dataset: str) -> pa.Table:
+        if dataset in self._open:
+            return self._open[dataset]
+        try:
+            return Part(self._folder, part_name(dataset, self._newest[dataset])).rows
+        except Damaged as error:
+            raise StorageError(f"{self._folder.location}: cannot read {error}") from None

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from typing import Any, Protocol
 
 from cluster.engine import Engine, Lost
-from runner.errors import warn
+from runner.errors import StorageError, warn
 from runner.results import datasets, manifest
 from runner.results.checkpoints import Checkpoints
-from runner.results.folder import Folder, StorageError
+from runner.results.folder import Folder
 from runner.results.writer import Writer
 from runner.scheduling.trial import Outcome, run_trial
 from runner.spec.numbering import Numbering
@@ -35,7 +35,8 @@ def _tell(warnings: Iterable[str], told: set[str], folder: Folder, record: dict[
 def conduct(study: Study, folder: Folder, record: dict[str, Any], engine: Engine, progress: Progress | None) -> None:
     manifest.write(folder, manifest.SPEC, study.filled)
     checkpoints, numbering = Checkpoints(folder), Numbering(study.source.data, record["stages"])
-    writer = Writer(folder, datasets.schemas(study.sweep.values, study.state_columns), checkpoints.discard)
+    schemas = datasets.schemas(study.sweep.values, study.state_columns)
+    writer = Writer(folder, schemas, checkpoints.discard, sweep=study.sweep.values)
     jobs = ((trial, checkpoints.past(trial.number)) for trial in study.trials(numbering, writer.finished))
     left, failed, state = study.size - len(writer.finished), 0, "failed"
     told: set[str] = set()

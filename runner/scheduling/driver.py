@@ -11,9 +11,9 @@ from cluster.engine import Engine, InlineEngine
 from runner.errors import InputError, warn
 from runner.results import datasets, manifest
 from runner.results.checkpoints import Checkpoints
-from runner.results.folder import LOCK, Folder, Location, open_folder
+from runner.results.damage import Inspection
+from runner.results.folder import Folder, Location, open_folder
 from runner.results.run import Run
-from runner.results.writer import finished_trials
 from runner.scheduling import continuation
 from runner.scheduling.conduct import Progress, conduct
 from runner.scheduling.placement import Placement
@@ -39,7 +39,7 @@ def default_location(name: str) -> str:
 
 
 def check_free(folder: Folder) -> None:
-    names = [name for name in folder.names() if name != LOCK and not name.endswith(".draft")]
+    names = folder.names()
     if names:
         advice = "go on with --continue or `stopline resume`, or choose" if manifest.MANIFEST in names else "choose"
         raise InputError(f"{folder.location}: the output folder is in use, and is never overwritten; {advice} another")
@@ -94,13 +94,13 @@ def resume(
     engine, folder = placement.open(), open_folder(location)
     manifest.read(folder)
     with folder.exclusive():
-        run, finished = Run(location), finished_trials(folder)
-        if study is None and run.state == "finished" and len(finished) == run.manifest["trials"]:
+        run, found = Run(location), Inspection(folder)
+        if study is None and run.state == "finished" and found.is_whole(run.manifest["trials"]):
             return run  # without running the user's files, which may be gone
         study = study or run.study
         if timeout is not None:
             study = Study(replace(study.source, data=study.source.data | {"timeout": timeout}))
-        return _go_on(study, folder, finished, engine, allow_changes, progress)
+        return _go_on(study, folder, found, engine, allow_changes, progress)
 
 
 def carry_on(
@@ -117,14 +117,14 @@ def carry_on(
     if manifest.MANIFEST not in folder.names():
         return start(study, output, placement, progress)
     with folder.exclusive():
-        return _go_on(study, folder, finished_trials(folder), engine, allow_changes, progress)
+        return _go_on(study, folder, Inspection(folder), engine, allow_changes, progress)
 
 
 def check_extension(study: Study, location: Location, allow_changes: bool = False) -> None:
     """Raise what `carry_on` would, without writing."""
     folder = open_folder(location)
     if manifest.MANIFEST in folder.names():
-        continuation.plan(study, folder, manifest.read(folder), finished_trials(folder), allow_changes)
+        continuation.plan(study, folder, manifest.read(folder), set(Inspection(folder).finished.tolist()), allow_changes)
     else:
         check_free(folder)
 
@@ -132,14 +132,14 @@ def check_extension(study: Study, location: Location, allow_changes: bool = Fals
 def _go_on(
     study: Study,
     folder: Folder,
-    finished: set[int],
+    found: Inspection,
     engine: contextlib.AbstractContextManager[Engine],
     allow_changes: bool,
     progress: Progress | None,
 ) -> Run:
-    stored = manifest.read(folder)
+    stored, finished = manifest.read(folder), set(found.finished.tolist())
     plan = continuation.plan(study, folder, stored, finished, allow_changes)
-    is_whole = len(finished) == study.size
+    is_whole = found.is_whole(study.size)
     if not (is_whole and stored["state"] == "finished" and stored["spec_as_given"] == plan.record["spec_as_given"]):
         with InlineEngine() if is_whole else engine as started:
             _forget(plan, study, folder)

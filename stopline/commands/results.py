@@ -66,6 +66,11 @@ def show(folder: str, each_trial: bool, as_json: bool, as_csv: bool) -> None:
         print_records(run.trials if each_trial else run.summary(), form or "csv")
     else:
         print_run(run)
+    # Only on a disk: from S3 this would download every dataset.
+    if run.state != "running" and isinstance(run.folder, Path) and (damage := run.damage()):
+        from runner.results.damage import advice
+
+        warn(advice(folder, damage))
 
 
 @click.command()
