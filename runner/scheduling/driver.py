@@ -124,7 +124,9 @@ def check_extension(study: Study, location: Location, allow_changes: bool = Fals
     """Raise what `carry_on` would, without writing."""
     folder = open_folder(location)
     if manifest.MANIFEST in folder.names():
-        continuation.plan(study, folder, manifest.read(folder), set(Inspection(folder).finished.tolist()), allow_changes)
+        continuation.plan(
+            study, folder, manifest.read(folder), set(Inspection(folder).finished.tolist()), allow_changes
+        )
     else:
         check_free(folder)
 
