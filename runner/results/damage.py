@@ -44,7 +44,7 @@ class Survey:
 
     def lost(self, trials: "Survey") -> np.ndarray:
         """The trials whose rows have gone from here. With no ledger, any that a damaged part might have held."""
-        expected = [part.ledger[self.dataset] for part in trials.sound if self.dataset in (part.ledger or ())]
+        expected = [part.ledger[self.dataset] for part in trials.sound if part.ledger and self.dataset in part.ledger]
         if self.faults:
             expected += [part.trials for part in trials.sound if part.ledger is None]
         return without(joined(expected), self.trials)

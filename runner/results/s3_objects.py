@@ -65,7 +65,7 @@ class Objects:
         options = {"Delimiter": delimiter} if delimiter else {}
 
         def request() -> dict[str, str]:
-            found = {}
+            found: dict[str, str] = {}
             pages = self._client.get_paginator("list_objects_v2")
             for page in pages.paginate(Bucket=self._bucket, Prefix=self._prefix + start, **options):
                 found |= {entry["Key"]: entry["ETag"] for entry in page.get("Contents", ())}
