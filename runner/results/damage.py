@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -29,7 +28,7 @@ class Survey:
         self.dataset = dataset
         self.parts: list[Contents | None] = []  # by number; None where it is damaged
         self.faults: list[str] = []
-        self.fill: dict[str, Any] = {}
+        self.fill: datasets.Fill = {}
         for number in range(part_count(folder, dataset)):
             try:
                 visit(part := Part(folder, part_name(dataset, number)))

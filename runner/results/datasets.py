@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from runner.scheduling.trial import Outcome
+
+Fill = dict[str, tuple[str | None, Any]]
+"""For each key that stored trials did not sweep: its method, if it is one's own, and the value that they had."""
 
 _WHOLE, _NUMBER, _TEXT, _NUMBERS = pa.int64(), pa.float64(), pa.string(), pa.list_(pa.float64())
 _FIGURE = {"estimate": _NUMBER, "std_error": _NUMBER}
@@ -90,12 +94,14 @@ def united(schemas: list[pa.Schema]) -> pa.Schema:
     return pa.schema(fields.values())
 
 
-def conformed(rows: pa.Table, schema: pa.Schema, fill: dict[str, Any], sweep: dict[str, list[Any]]) -> pa.Table:
+def conformed(rows: pa.Table, schema: pa.Schema, fill: Fill, sweep: dict[str, list[Any]]) -> pa.Table:
     """Stored rows as they would have been written under a wider schema."""
     columns = {}
     for field in schema:
         if field.name not in rows.schema.names:
-            columns[field.name] = _scalars([fill.get(field.name)], field.type).take(np.zeros(len(rows), np.int64))
+            method, value = fill.get(field.name, (None, None))
+            others = pc.not_equal(rows["method"], method).to_numpy() if method else np.zeros(len(rows), bool)
+            columns[field.name] = _scalars([value, None], field.type).take(others.astype(np.int64))
         elif rows[field.name].type != field.type:
             columns[field.name] = _widened(rows[field.name], field.type, sweep.get(field.name, []))
         else:

@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from runner.errors import InputError, StorageError, warn
+from runner.results.datasets import Fill
 from runner.results.folder import Folder
 
 Ledger = dict[str, np.ndarray]
@@ -43,7 +44,7 @@ def part_count(folder: Folder, dataset: str) -> int:
     return count
 
 
-def encoded(rows: pa.Table, ledger: Ledger | None = None, fill: dict[str, Any] | None = None) -> bytes:
+def encoded(rows: pa.Table, ledger: Ledger | None = None, fill: Fill | None = None) -> bytes:
     """`ledger` and `fill` are for a part of `trials`: see `Part`."""
     sink, trials = io.BytesIO(), np.unique(rows["trial"].to_numpy())
     with pq.ParquetWriter(sink, rows.schema, use_dictionary=_REPEATING) as file:
@@ -79,7 +80,7 @@ class Part:
             self.ledger: Ledger | None = None  # of this part's trials, if its writer kept one
             if "ledger" in notes:
                 self.ledger = {dataset: _unpacked(text) for dataset, text in notes["ledger"].items()}
-            self.fill: dict[str, Any] = notes.get("fill", {})  # for parts that have yet to gain these columns
+            self.fill: Fill = notes.get("fill", {})  # for parts that have yet to gain these columns
 
     @functools.cached_property
     def rows(self) -> pa.Table:

@@ -19,7 +19,7 @@ class Recovery:
     """
 
     def __init__(
-        self, folder: Folder, schemas: dict[str, pa.Schema], fill: dict[str, Any], sweep: dict[str, list[Any]]
+        self, folder: Folder, schemas: dict[str, pa.Schema], fill: datasets.Fill, sweep: dict[str, list[Any]]
     ) -> None:
         found = Inspection(folder)
         self._folder, self._sweep, self._surveys = folder, sweep, found.surveys

@@ -39,7 +39,7 @@ class Writer:
         folder: Folder,
         schemas: dict[str, pa.Schema],
         on_written: Callable[[list[int]], None],
-        fill: dict[str, Any] | None = None,
+        fill: datasets.Fill | None = None,
         sweep: dict[str, list[Any]] | None = None,
     ) -> None:
         stored = Recovery(folder, schemas, fill or {}, sweep or {})

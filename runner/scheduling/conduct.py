@@ -36,7 +36,7 @@ def conduct(study: Study, folder: Folder, record: dict[str, Any], engine: Engine
     manifest.write(folder, manifest.SPEC, study.filled)
     checkpoints, numbering = Checkpoints(folder), Numbering(study.source.data, record["stages"])
     schemas = datasets.schemas(study.sweep.values, study.state_columns)
-    writer = Writer(folder, schemas, checkpoints.discard, sweep=study.sweep.values)
+    writer = Writer(folder, schemas, checkpoints.discard, numbering.first_values(), study.sweep.values)
     jobs = ((trial, checkpoints.past(trial.number)) for trial in study.trials(numbering, writer.finished))
     left, failed, state = study.size - len(writer.finished), 0, "failed"
     told: set[str] = set()

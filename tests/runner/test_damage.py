@@ -127,7 +127,7 @@ def test_old_parts_take_a_wider_schema_even_if_the_rewriting_is_cut_off(
     before, added, stored, a_part_for_each_trial, monkeypatch
 ):
     store_rows({"a": before}, [outcome(trial, a=value) for trial, value in enumerate(before)])
-    sweep, write = {"a": [*before, added], "b": [7, 8]}, LocalFolder.write
+    sweep, write = {"a": [*before, added], "b": [7, 8], "c": [1, 2]}, LocalFolder.write
 
     def cut_off(folder, name, data):
         if name == "trials/part-00001.parquet":
@@ -136,10 +136,11 @@ def test_old_parts_take_a_wider_schema_even_if_the_rewriting_is_cut_off(
 
     with monkeypatch.context() as patch, pytest.raises(StorageError):
         patch.setattr(LocalFolder, "write", cut_off)
-        store_rows(sweep, [], ["heat"], {"b": 7})
+        store_rows(sweep, [], ["heat"], {"b": ("m", 7), "c": ("another", 1)})
     assert stopline.load("out").trials[["a", "b"]].to_dict("list") == {"a": stored[:2], "b": [7, 7]}
     store_rows(sweep, [outcome(2, a=added, b=8)], ["heat"])
     assert pd.read_parquet("out/trials")[["a", "b"]].to_dict("list") == {"a": stored, "b": [7, 7, 8]}
+    assert pd.read_parquet("out/trials")["c"].isna().all()
     for dataset, schema in datasets.schemas(sweep, ["heat"]).items():
         assert all(pq.read_schema(part) == schema for part in Path("out", dataset).iterdir())
 
