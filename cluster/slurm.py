@@ -14,8 +14,6 @@ from collections.abc import Iterator
 from cluster import janitor, machine
 from cluster.engine import ClusterError
 
-_JOIN_SECONDS = 600  # many nodes that import Ray from one shared disk are slow
-
 
 def node_count() -> int:
     if "SLURM_JOB_NUM_NODES" not in os.environ or "SLURMD_NODENAME" not in os.environ:
@@ -39,14 +37,13 @@ def nodes(folder: str) -> Iterator[None]:
     import ray
 
     count = node_count()
-    one_on_each = [f"--nodes={count}", f"--ntasks={count}", "--ntasks-per-node=1", "--whole", "--cpu-bind=none"]
+    one_on_each = [f"--nodes={count}", f"--ntasks={count}", "--ntasks-per-node=1", "--whole"]
     options = ["--overlap", "--export=ALL", "--input=all", "--kill-on-bad-exit=0", "--wait=0"]
     node = [sys.executable, "-P", "-m", "cluster.slurm", ray.get_runtime_context().gcs_address, folder]
     with subprocess.Popen(["srun", *one_on_each, *options, *node], stdin=subprocess.PIPE) as step:
-        deadline = time.monotonic() + _JOIN_SECONDS
-        while (joined := sum("CPU" in node["Resources"] for node in ray.nodes())) < count:
-            if step.poll() is not None or time.monotonic() > deadline:
-                raise ClusterError(f"Ray started on {joined} of the job's {count} nodes. The job's log says why")
+        while not ray.cluster_resources().get("CPU"):  # the work spreads to the others as they join
+            if step.poll() is not None:
+                raise ClusterError("Ray started on none of the job's nodes. The job's log says why")
             time.sleep(0.2)
         yield
 

@@ -21,7 +21,7 @@ auth:
   ssh_user: ubuntu
 
 docker:
-  image: rayproject/ray:2.61.0-py311-cpu  # the same Ray and Python as on your machine
+  image: rayproject/ray:2.61.0-py311-cpu  # your Python, and Ray 2.52 or later for the token
   container_name: ray
 
 head_node_type: head
@@ -45,10 +45,14 @@ available_node_types:
 file_mounts:
   ~/.ray/auth_token: ~/.ray/auth_token
 
+# A second `ray up` runs these on nodes where Ray is running. Stopping it ends every Ray on the node, and any job:
+# right for machines that are this cluster's alone. `ray up --no-restart` leaves them be.
 head_start_ray_commands:
+  - ray stop
   - >-
     ulimit -n 65536; RAY_AUTH_MODE=token ray start --head --port=6379 --object-manager-port=8076
     --autoscaling-config=~/ray_bootstrap_config.yaml --dashboard-host=127.0.0.1 --disable-usage-stats
 worker_start_ray_commands:
+  - ray stop
   - >-
     ulimit -n 65536; RAY_AUTH_MODE=token ray start --address=$RAY_HEAD_IP:6379 --object-manager-port=8076
