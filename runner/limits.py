@@ -5,6 +5,8 @@ from runner.errors import Fault
 
 SPEC_BYTES = 16 << 20
 SPEC_LEVELS = 32
+DATA_BYTES = 256 << 20  # of `files`, which every worker holds in memory
+DATA_FILES = 10_000
 ASSETS = 1_000
 DATES = 10_000
 STEPS = 100_000

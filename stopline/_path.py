@@ -26,6 +26,8 @@ def claim_packages() -> None:
         del sys.path[0]
     for package in _PACKAGES:
         loaded = sys.modules.get(package)
+        if os.path.join(_HOME, package) in getattr(loaded, "__path__", ()):  # also the user's, while it is being run
+            continue
         found = (
             getattr(loaded, "__file__", None) if loaded else getattr(importlib.util.find_spec(package), "origin", None)
         )

@@ -1,16 +1,11 @@
-"""Users' own Python. It travels as source, so a worker needs no shared disk, and imports what it likes.
+"""Users' own Python. It travels as source, with its data, so a worker needs no shared disk."""
 
-The user's modules are kept apart from `sys.modules`: their `tasks.py` and ours never meet.
-"""
-
-import builtins
 import contextlib
 import functools
-import hashlib
-import linecache
-import sys
+import importlib
+import os
+import pickle
 import traceback
-import types
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +13,10 @@ from typing import Any
 import numpy as np
 
 from tasks.arrays import Array
+from tasks.user_imports import Importer, Project
+
+_OUR_FRAMES = (os.path.dirname(__file__) + os.sep, contextlib.__file__, importlib.__file__, "<frozen importlib")
+_ENGINE = "cluster.engine"  # whose exceptions stop a job, and which this package may not import
 
 
 class UserError(Exception):
@@ -25,35 +24,35 @@ class UserError(Exception):
 
 
 @dataclass(frozen=True)
-class Module:
-    name: str  # dotted, from the folder of the user's file
-    path: str
-    source: str
-    is_package: bool = False
-
-
-@dataclass(frozen=True)
 class UserFunction:
-    """From a file and the modules beside it (the file's own first), or a pickled callable."""
+    """A name in a module of a project, or a pickled callable. Call what `load` returns inside `blamed`."""
 
     label: str
-    modules: tuple[Module, ...] = ()
+    project: Project | None = None
+    module: str = ""
     pickled: bytes = b""
 
     def load(self) -> Callable[..., Any]:
-        return _load(self)
+        return _load(self, _importer(self.project) if self.project else None)
 
     @contextlib.contextmanager
     def blamed(self, trying: Callable[[], str]) -> Iterator[None]:
-        """Turn whatever the user's code raises into a `UserError`."""
+        """Put the user's modules and data within reach, and turn whatever their code raises into a `UserError`."""
+        importer = None
         try:
-            yield
-        except UserError:
+            importer = _importer(self.project) if self.project else None
+            with importer.active() if importer else contextlib.nullcontext():
+                yield
+        except (UserError, KeyboardInterrupt):
             raise
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
+            if type(error).__module__ == _ENGINE and not isinstance(error, Exception):
+                raise
             report = traceback.TracebackException.from_exception(error)
-            report.stack[:] = [frame for frame in report.stack if not _is_ours(frame.filename)]
-            raise UserError(f"{self.label} failed {trying()}\n{''.join(report.format()).rstrip()}") from None
+            report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_OUR_FRAMES)]
+            text = "".join(report.format()).rstrip()
+            text = importer.as_at_home(text) if importer else text
+            raise UserError(f"{self.label} failed {trying()}\n{text}") from None
 
     def numbers(self, returned: Any, count: int, trying: Callable[[], str]) -> Array:
         """A copy of what the function returned, which it may fill again, if that is `count` finite numbers."""
@@ -72,63 +71,21 @@ class UserFunction:
         raise UserError(f"{self.label} {trying()} returned {fault}")
 
 
-def _is_ours(filename: str) -> bool:
-    return filename.startswith(__file__.removesuffix("user_code.py")) or filename == contextlib.__file__
+_importer = functools.lru_cache(maxsize=16)(Importer)
 
 
 @functools.lru_cache(maxsize=16)
-def _load(function: UserFunction) -> Callable[..., Any]:
-    if function.pickled:
-        import pickle
-
+def _load(function: UserFunction, importer: Importer | None) -> Callable[..., Any]:
+    if not importer:
         return pickle.loads(function.pickled)
-    return getattr(_Importer(function.modules).module(function.modules[0].name), function.label.rpartition(":")[2])
-
-
-class _Importer:
-    """Runs the user's modules as submodules of a private package, and sends their imports there."""
-
-    def __init__(self, modules: tuple[Module, ...]) -> None:
-        self._modules = {module.name: module for module in modules}
-        self._root = "stopline_user_" + hashlib.blake2b(repr(modules).encode(), digest_size=6).hexdigest()
-        self._builtins = vars(builtins) | {"__import__": self._import}
-        sys.modules.setdefault(self._root, types.ModuleType(self._root)).__path__ = []
-
-    def module(self, name: str) -> types.ModuleType:
-        full, (parent, _, leaf) = f"{self._root}.{name}", name.rpartition(".")
-        owner = self.module(parent) if parent else sys.modules[self._root]
-        if full in sys.modules:
-            return sys.modules[full]
-        given = self._modules[name]
-        module = sys.modules[full] = types.ModuleType(full)
-        package = full if given.is_package else full.rpartition(".")[0]
-        vars(module).update(__file__=given.path, __package__=package, __builtins__=self._builtins)
-        if given.is_package:
-            module.__path__ = []
-        linecache.cache[given.path] = (len(given.source), None, given.source.splitlines(True), given.path)
-        try:
-            exec(compile(given.source, given.path, "exec", dont_inherit=True), vars(module))
-        except BaseException:
-            del sys.modules[full]
-            raise
-        setattr(owner, leaf, module)
-        return module
-
-    def _import(self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0) -> Any:
-        wanted = name
-        if level:
-            package = globals["__package__"].split(".")
-            wanted = ".".join(filter(None, [*package[1 : len(package) - level + 1], name]))
-        elif name.partition(".")[0] not in self._modules:
-            return builtins.__import__(name, globals, locals, fromlist, level)
-        if wanted and wanted not in self._modules:
-            raise ModuleNotFoundError(f"No module named {wanted!r}", name=wanted)
-        module = self.module(wanted) if wanted else sys.modules[self._root]
-        for entry in fromlist or ():
-            child = f"{wanted}.{entry}".lstrip(".")
-            if child in self._modules and not hasattr(module, entry):
-                self.module(child)
-        return module if fromlist or level else self.module(name.partition(".")[0])
+    with importer.active():
+        if not function.pickled:
+            return getattr(importlib.import_module(function.module), function.label.rpartition(":")[2])
+        loaded = pickle.loads(function.pickled)
+    names = getattr(loaded, "__globals__", {})
+    if "__file__" in names and "__spec__" not in names:  # sent by value, so these globals are its own
+        names["__file__"] = importer.copy_of(names["__file__"])
+    return loaded
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from runner.problems.function import FunctionProblem
 from runner.problems.inventory import InventoryProblem
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Problem
+from runner.problems.user_project import Reader
 from runner.spec.table import by_kind, parse_kind
 
 PROBLEMS: dict[str, type[Problem]] = by_kind(
@@ -18,6 +19,6 @@ PROBLEMS: dict[str, type[Problem]] = by_kind(
 )
 
 
-def parse_problem(data: Any, folder: Path) -> Problem:
-    """`folder` is where its relative paths start."""
-    return parse_kind(PROBLEMS, data, "problem", default="option", folder=folder)
+def parse_problem(data: Any, folder: Path, reader: Reader | None = None) -> Problem:
+    """`folder` is where its relative paths start. Problems that share a `reader` read the user's files once."""
+    return parse_kind(PROBLEMS, data, "problem", default="option", folder=folder, reader=reader)

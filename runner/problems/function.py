@@ -14,7 +14,7 @@ from runner.evaluation.settings import Evaluation
 from runner.problems.objective import Objective, Published, Space
 from runner.problems.problem import Answer, Problem
 from runner.problems.randomness import WatchedSample
-from runner.problems.user_function import UserFunctionKey, digests
+from runner.problems.user_function import FilesKey, UserFunctionKey, digests, spare_modules
 from runner.scheduling.context import Context
 from runner.spec.table import Number
 from tasks.arrays import Array, power_of_two
@@ -25,12 +25,13 @@ _CALL_REPLICATIONS = 8192  # the most in one call
 
 class FunctionProblem(Problem):
     kind: Literal["python"] = "python"
+    files: FilesKey = []
+    parameters: dict[str, Any] = {}
     function: UserFunctionKey = Field(description="'file.py:name' of f(x, rng, replications, **parameters).")
     bounds: Annotated[
         list[Annotated[list[Number], Field(min_length=2, max_length=2)]], Field(max_length=limits.ASSETS)
     ] = Field(default=[], description="[lower, upper] for each entry of x.")
     sense: Literal["minimize", "maximize"] = "minimize"
-    parameters: dict[str, Any] = {}
     is_black_box = True
 
     @model_validator(mode="after")
@@ -62,8 +63,11 @@ class FunctionProblem(Problem):
             raise Fault("parameters", f"{self.function.label} is {error}") from None
         return self
 
-    def files(self) -> dict[str, str]:
+    def file_digests(self) -> dict[str, str]:
         return digests(self.function)
+
+    def spare_files(self) -> tuple[str, ...]:
+        return spare_modules(self.function)
 
     def search_refusal(self) -> str | None:
         return None if self.bounds else "a search needs `bounds`"

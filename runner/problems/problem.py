@@ -33,9 +33,13 @@ class Problem(Table):
     derivative_names: ClassVar[tuple[str, ...]] = ()
     is_black_box: ClassVar[bool] = False  # a function of a box, of which nothing else is known
 
-    def files(self) -> dict[str, str]:
+    def file_digests(self) -> dict[str, str]:
         """The files that it reads, each with a digest of its content."""
         return {}
+
+    def spare_files(self) -> tuple[str, ...]:
+        """Paths that go with a job in case they are needed, and whose changes do not count."""
+        return ()
 
     def cautions(self) -> list[Caution]:
         """About its keys that do not count, or that were probably meant otherwise."""

@@ -1,80 +1,53 @@
-"""A spec's reference to the user's own Python: "file.py:name", or a callable."""
+"""A spec's reference to the user's own Python, "file.py:name" or a callable, and to the data that goes with it.
 
-import ast
-import functools
-import hashlib
-import importlib.util
+A table that takes such a function has a `UserFunctionKey`. Its `parameters`, and the problem's `FilesKey`, are
+declared before it, since the function is imported as soon as it is checked.
+"""
+
 import inspect
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
 
-from runner import limits, text
 from runner.errors import Fault, InputError, shown, suggestion
-from tasks.user_code import Module, UserError, UserFunction
+from runner.problems.user_project import Reader, main_name
+from tasks.user_code import UserError, UserFunction
+from tasks.user_imports import Project
+
+
+def _reader(info: ValidationInfo) -> Reader:
+    context = info.context or {}
+    return context.get("reader") or Reader(Path(context.get("folder", ".")))
+
+
+def _note_files(entries: list[str], info: ValidationInfo) -> list[str]:
+    if info.context is not None:
+        info.context["reader"] = _reader(info)
+        info.context["reader"].data(tuple(entries))
+        info.context["files"] = tuple(entries)
+    return entries
 
 
 def _parse(value: Any, info: ValidationInfo) -> UserFunction:
+    reader, files = _reader(info), (info.context or {}).get("files", ())
     if callable(value):
-        return _from_callable(value)
+        return _from_callable(value, reader.project(None, files) if files else None)
     file, _, name = value.rpartition(":") if isinstance(value, str) else ("", "", "")
     if not file.endswith(".py") or not name.isidentifier():
         raise Fault("", f"found {shown(value)}; must be 'file.py:name'")
-    path = Path((info.context or {}).get("folder", "."), Path(file).expanduser()).absolute()
+    path = reader.path(file)
     try:
-        modules = [_module(path.stem.replace(".", "_"), path)]
-        for module in modules:  # grows as imports are found
-            found = _beside(path.parent, module)
-            modules += [other for other in found if other.name not in [known.name for known in modules]]
+        project = reader.project(path, files, info.data.get("parameters"))
     except InputError as error:
         raise Fault("", str(error)) from None
-    function = UserFunction(value, tuple(modules))
-    _check_name(function, name)
+    function = UserFunction(value, project, main_name(path, project))
+    _check_name(function, name, path)
     return function
 
 
-def _module(name: str, path: Path) -> Module:
-    data = text.read_bytes(path, limits.SPEC_BYTES)
-    try:
-        source = importlib.util.decode_source(data)
-    except (SyntaxError, UnicodeDecodeError):
-        source = text.decode(data, path)
-    return Module(name, str(path), source, path.name == "__init__.py")
-
-
-@functools.lru_cache(maxsize=64)
-def _imports(module: Module) -> list[str]:
-    """Every dotted name that the module may import, with its parents."""
-    try:
-        tree = ast.parse(module.source, module.path)
-    except SyntaxError as error:
-        raise InputError(f"{module.path}, line {error.lineno}: {error.msg}") from None
-    names: list[list[str]] = []
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            names += [alias.name.split(".") for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            own = module.name.split(".") + [""] * module.is_package
-            base = (own[: -node.level] if node.level else []) + (node.module.split(".") if node.module else [])
-            names += [[*base, alias.name] for alias in node.names]
-    return sorted({".".join(parts[:end]) for parts in names for end in range(1, len(parts) + 1)})
-
-
-def _beside(folder: Path, module: Module) -> Iterator[Module]:
-    for name in _imports(module):
-        path = folder.joinpath(*name.split("."))
-        if (path / "__init__.py").is_file():
-            yield _module(name, path / "__init__.py")
-        elif path.with_suffix(".py").is_file():
-            yield _module(name, path.with_suffix(".py"))
-        elif path.is_dir() and any(path.glob("*.py")) and ("." in name or not importlib.util.find_spec(name)):
-            yield Module(name, str(path), "", is_package=True)  # a folder with no __init__.py
-
-
-def _check_name(function: UserFunction, name: str) -> None:
+def _check_name(function: UserFunction, name: str, path: Path) -> None:
     """Runs the file, so that what is wrong with it shows before any work starts."""
     try:
         with function.blamed(lambda: "when it was imported"):
@@ -89,12 +62,12 @@ def _check_name(function: UserFunction, name: str) -> None:
     if inspect.ismodule(loaded):
         defined = [key for key, entry in vars(loaded).items() if callable(entry)]
         advice = suggestion(name, defined) if defined else "It defines no function"
-        raise Fault("", f"{function.modules[0].path} has no {name!r}. {advice}")
+        raise Fault("", f"{path} has no {name!r}. {advice}")
     if not callable(loaded):
         raise Fault("", f"{function.label} is not a function; found {shown(loaded)}")
 
 
-def _from_callable(function: Any) -> UserFunction:
+def _from_callable(function: Any, project: Project | None) -> UserFunction:
     """By value, with the modules of the user's own that it refers to, which a worker may not have."""
     import sysconfig
 
@@ -118,7 +91,7 @@ def _from_callable(function: Any) -> UserFunction:
     try:
         for module in own:
             cloudpickle.register_pickle_by_value(module)
-        return UserFunction(label, pickled=cloudpickle.dumps(function))
+        return UserFunction(label, project, pickled=cloudpickle.dumps(function))
     except Exception as error:
         raise Fault(
             "", f"{label} cannot be sent to a worker: {error}. Put it in a file, and give 'file.py:name'"
@@ -129,14 +102,18 @@ def _from_callable(function: Any) -> UserFunction:
 
 
 def digests(function: UserFunction | None) -> dict[str, str]:
-    modules = function.modules if function else ()
-    return {
-        module.path: hashlib.sha256(module.source.encode()).hexdigest()
-        for module in modules
-        if module.path.endswith(".py")
-    }
+    return dict(function.project.archive.watched) if function and function.project else {}
 
 
+def spare_modules(function: UserFunction | None) -> tuple[str, ...]:
+    return function.project.archive.spare if function and function.project else ()
+
+
+FilesKey = Annotated[
+    list[Annotated[str, Field(min_length=1)]],
+    AfterValidator(_note_files),
+    Field(exclude=True, description="Data files or folders that go with your function, relative to the spec."),
+]
 UserFunctionKey = Annotated[
     UserFunction,
     PlainValidator(_parse),

@@ -14,6 +14,7 @@ from runner.methods import METHODS
 from runner.methods.method import Method
 from runner.problems import parse_problem
 from runner.problems.problem import Problem
+from runner.problems.user_project import Reader
 from runner.spec import keys, reading
 from runner.spec.cautions import Caution, Tally
 from runner.spec.numbering import Numbering
@@ -70,6 +71,7 @@ class Study:
 
     def __init__(self, source: reading.Source) -> None:
         self.source = source
+        self._reader = Reader(source.folder)
         try:
             self.outline = Outline.parse(source.data)
             self.name = self.outline.name or source.stem
@@ -105,7 +107,7 @@ class Study:
             for common, data in self.sweep.points(self.source.data, None):
                 point = common
                 if problem is None or data["problem"] is not parsed:
-                    problem, parsed = parse_problem(data["problem"], self.source.folder), data["problem"]
+                    problem, parsed = parse_problem(data["problem"], self.source.folder, self._reader), data["problem"]
                 evaluation = Evaluation.parse(data.get("evaluation", {}), "evaluation").suited_to(problem)
                 seed = Outline.parse(data).seed if "seed" in common else self.outline.seed
                 for index in range(len(self.method_names)):
@@ -141,6 +143,7 @@ class Study:
         self.memory = 0
         self.state_columns: dict[str, None] = {}
         self.files: dict[str, str] = {}
+        self.spare_files: set[str] = set()
         tables: dict[Any, Any] = {}
         last, tally = None, Tally(self.sweep.values)
         for setup in self.setups():
@@ -154,6 +157,7 @@ class Study:
                 tally.add("problem", problem.cautions())
                 tally.add("evaluation", setup.evaluation.cautions())
                 self.files |= self.files_of(setup)
+                self.spare_files |= {os.path.relpath(path, self.source.folder) for path in problem.spare_files()}
             for key, table in filled.items():
                 dump = table.model_dump()
                 tables[key] = _agreed(tables.get(key, dump), dump)
@@ -172,7 +176,9 @@ class Study:
 
     def files_of(self, setup: Setup) -> dict[str, str]:
         """By their paths from the spec's folder, each with a digest of its content."""
-        return {os.path.relpath(path, self.source.folder): digest for path, digest in setup.problem.files().items()}
+        return {
+            os.path.relpath(path, self.source.folder): digest for path, digest in setup.problem.file_digests().items()
+        }
 
     def trials(self, numbering: Numbering, finished: Container[int] = ()) -> Iterator[Trial]:
         for setup, numbers in zip(self.setups(), numbering.by_setup(), strict=True):

@@ -8,7 +8,7 @@ from typing import Any
 
 import filelock
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 from tasks import clock
 
@@ -22,12 +22,34 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(function, fastmath=ORDERED, error_model="numpy", forceinline=True)
 
 
+class _OptionalCache(caching.FunctionCache):
+    """A full disk or a damaged file costs a compilation, and nothing more."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # a damaged pickle can raise anything
+            self._forget()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:
+            self._forget()
+
+    def _forget(self) -> None:
+        """The index is written first, so after a failure it may name an older kernel's file. Removing needs no room."""
+        with contextlib.suppress(OSError):
+            os.remove(self._cache_file._index_path)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """A compiled loop, cached on disk. Other processes wait for the one that is compiling it."""
     dispatcher = numba.njit(function, fastmath=FAST, error_model="numpy", nogil=True)
     try:
-        dispatcher.enable_caching()
-    except RuntimeError:  # neither the installation nor the user's cache folder can be written
+        dispatcher._cache = _OptionalCache(function)  # as `enable_caching` does
+    except (RuntimeError, OSError):  # neither the installation nor the user's cache folder can be written
         return dispatcher
     compile_alone = dispatcher.compile
     lock = filelock.FileLock(os.path.join(dispatcher.stats.cache_path, f"{function.__name__}.lock"))

@@ -24,10 +24,15 @@ from runner.spec.study import Outline, Study
 
 FILES = {
     "own.py": """
+import glob
 def bowl(x, rng, replications, centre=0.3):
     return ((x - centre) ** 2).sum() + 0.1 * rng.standard_normal(replications)
 def tilted(x, rng, replications, centre=0.3):
     return x[0] + bowl(x, rng, replications, centre)
+def listed(x, rng, replications):
+    return x[0] + len(glob.glob("*.csv")) + rng.random(replications)
+def listing(time, prices):
+    return first(time, prices) * len(glob.glob("*.csv"))
 def first(time, prices):
     return (100 - prices[:, 0]).clip(0)
 def capped(time, prices):
@@ -170,15 +175,18 @@ def contract_cases():
 
 
 def problem_cases():
-    def of(problem, changes):
+    def of(problem, changes, method=SEARCH, **outcomes):
         table = PROBLEMS[problem.get("kind", "option")]
-        return cases(table.__name__, table, spec_of(problem, SEARCH), "problem.", changes)
+        return cases(table.__name__, table, spec_of(problem, method), "problem.", changes, **outcomes)
 
     costs = {key: 1.5 * value for key, value in INVENTORY.items() if key not in ("kind", "price_range")}
     credit = {"portfolio": "other.csv", "decimal": "point", "loss_level": 0.1, "confidences": [0.9], "tilt": "scale"}
     function = {"function": "own.py:tilted", "bounds": [[0, 1], [0, 1]], "sense": "maximize"}
     return [
         *of(PUT, {"model": MERTON, "contract": EUROPEAN["contract"]}),
+        *of(option(kind=None, strike=None, payoff="own.py:listing"), {"files": ["loans.csv"]}, REGRESSION),
+        *of(PUT, {"files": ["loans.csv"]}, refused=["files"]),
+        *of(FUNCTION | {"function": "own.py:listed"}, {"files": ["loans.csv"]}),
         *of(INVENTORY, costs | {"price_range": [5, 10]}),
         *of(CREDIT, credit),
         *of(FUNCTION, function | {"parameters": {"centre": -0.5}}),

@@ -49,7 +49,7 @@ class CreditProblem(Problem):
     def _obligors(self) -> int:
         return len(self._file.columns[0])
 
-    def files(self) -> dict[str, str]:
+    def file_digests(self) -> dict[str, str]:
         return {self._path: self._file.digest}
 
     def gradient_refusal(self) -> str | None:

@@ -16,7 +16,7 @@ from runner.problems.option.models import MODELS, ModelTable
 from runner.problems.option.objective import BoundaryObjective
 from runner.problems.option.payoff_check import payoff_warnings
 from runner.problems.problem import Answer, Problem
-from runner.problems.user_function import digests
+from runner.problems.user_function import FilesKey, digests, spare_modules
 from runner.scheduling.context import Arrays, Context
 from runner.spec.cautions import Caution
 from runner.spec.table import parse_kind
@@ -37,6 +37,7 @@ def answer_of(policy: Policy, own_estimate: float | None) -> Answer:
 
 class OptionProblem(Problem):
     kind: Literal["option"] = "option"
+    files: FilesKey = []
     model: SerializeAsAny[Annotated[ModelTable, PlainValidator(lambda data: parse_kind(MODELS, data, default="gbm"))]]
     contract: ContractTable
     derivative_names = derivatives.NAMES
@@ -63,6 +64,8 @@ class OptionProblem(Problem):
 
     @model_validator(mode="after")
     def _can_be_simulated(self) -> Self:
+        if self.files and not self.contract.payoff:
+            raise Fault("files", "are for a `payoff` to read, and this contract has none")
         option = self.option
         if option.dividends and option.risky_spots[0] <= 0:
             worth = option.model.spots[0] - option.risky_spots[0]
@@ -76,8 +79,11 @@ class OptionProblem(Problem):
             raise Fault("model.steps_per_year", f"makes more than {limits.STEPS:,} steps, which is the limit")
         return self
 
-    def files(self) -> dict[str, str]:
+    def file_digests(self) -> dict[str, str]:
         return digests(self.contract.payoff)
+
+    def spare_files(self) -> tuple[str, ...]:
+        return spare_modules(self.contract.payoff)
 
     def with_dates(self, dates: list[float]) -> "OptionProblem":
         """The last is its maturity. Fixings that were given stay where they are."""
