@@ -46,9 +46,10 @@ class Remote:
         return data if len(data) < _SHARED_BYTES else self._reference(memoryview(data)), tuple(large)
 
     def _reference(self, content: memoryview) -> Any:
-        digest = hashlib.sha256(content).digest()
+        whole = content.obj if isinstance(content.obj, bytes) and len(content.obj) == content.nbytes else None
+        digest = whole or hashlib.sha256(content).digest()  # bytes are their own key, and remember their hash
         with self._lock:
-            self._stored[digest] = self._stored.pop(digest, None) or ray.put(bytes(content))
+            self._stored[digest] = self._stored.pop(digest, None) or ray.put(whole or bytes(content))
             if len(self._stored) > _SHARED_OBJECTS:
                 self._stored.popitem(last=False)
             return self._stored[digest]

@@ -41,7 +41,7 @@ class Inputs:
             )
             files = [os.path.relpath(file, source.folder) for file in _named_files(source)]
             return cls(source, source.data.get("name") or source.stem, files, None, missing[1], str(error))
-        return cls(study.source, study.name, list(study.files), study)
+        return cls(study.source, study.name, [*study.files, *sorted(study.spare_files)], study)
 
     def places(self) -> dict[str, Path]:
         """Each file and folder by its name in the package. They keep their places relative to the spec."""

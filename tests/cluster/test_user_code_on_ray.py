@@ -81,4 +81,4 @@ def test_large_data_is_stored_and_hashed_once_for_a_whole_sweep(points, monkeypa
     spec = spec_of(files=["data"]) | {"sweep": {"problem.parameters.rule": list(range(points))}}
     assert outcomes(stopline.run(spec, engine="ray")) == [size] * points
     assert [length // size for length in stored] == [1]
-    assert sum(length >= size for length in hashed) == 3  # for the manifest, the archive's name, and the object store
+    assert sum(length >= size for length in hashed) == 2  # for the manifest, and for the archive's name
