@@ -78,6 +78,9 @@ class Importer:
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
         with _turn:
+            if self in sys.meta_path:  # active already
+                yield
+                return
             main, previous = sys.modules["__main__"], self._directory_to_restore()
             script = getattr(main, "__spec__", None)
             hidden = {name: sys.modules[name] for name in self._paths if name in sys.modules}
