@@ -11,6 +11,7 @@ import socket
 import sys
 import tempfile
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -95,7 +96,9 @@ def _session(**options: object) -> Iterator[None]:
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)} if main else {}
     hook = sys.excepthook
     try:
-        ray.init(logging_level=logging.ERROR, **options)
+        with warnings.catch_warnings():  # some releases announce changes to Ray that no user of ours can act on
+            warnings.filterwarnings("ignore", category=FutureWarning, module=r"ray\.")
+            ray.init(logging_level=logging.ERROR, **options)
         for number, handler in handlers.items():  # Ray replaces them
             signal.signal(number, handler)
         yield
