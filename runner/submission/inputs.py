@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from runner.errors import InputError
+from runner.problems.user_project import Reader
 from runner.spec import keys, reading
 from runner.spec.portable import lists_files, portable
 from runner.spec.study import Study
@@ -78,18 +79,13 @@ def _texts(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
 
 def _named_files(source: reading.Source) -> Iterator[str | Path]:
     """What a study would list, found without running the user's code."""
-    for key, text in _texts(source.data):
-        if lists_files(key):
-            path = source.folder / os.path.expanduser(text)
-            if not path.exists():
-                raise source.error(InputError(f"{key[1:]}: {path}: no such file or folder"))
-            yield from (file for file in (path, *path.rglob("*")) if file.is_file())
-        elif re.search(r"\.py:\w+$", text) and ".parameters." not in key:
-            yield from _modules(source.folder / os.path.expanduser(text.rpartition(":")[0]))
-
-
-def _modules(file: Path) -> Iterator[Path]:
-    """A function's file, and whatever it could import from beside it."""
-    yield from file.parent.glob("*.py")
-    for package in file.parent.glob("*/__init__.py"):
-        yield from package.parent.rglob("*.py")
+    reader = Reader(source.folder)
+    try:
+        for key, text in _texts(source.data):
+            if lists_files(key):
+                yield from reader.data((text,))
+            elif re.search(r"\.py:\w+$", text) and ".parameters." not in key:
+                archive = reader.project(reader.path(text.rpartition(":")[0]), ()).archive
+                yield from (*dict(archive.watched), *archive.spare)
+    except InputError as error:
+        raise source.error(InputError(f"{key[1:]}: {error}")) from None

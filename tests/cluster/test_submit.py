@@ -138,17 +138,28 @@ def test_bad_input_is_refused_before_the_cluster_is_asked(cluster, words, messag
     assert message in submit(cluster, spec(), *words.split(), status=2) and not cluster.jobs
 
 
-def test_files_named_by_any_path_are_found_in_the_package(cluster, monkeypatch):
+@pytest.mark.parametrize("importable", [True, False])
+def test_files_named_by_any_path_are_found_in_the_package(cluster, monkeypatch, importable):
     monkeypatch.setenv("HOME", os.getcwd())
+    data = ["data/deep/é b.csv", "data/venv/a.csv", "alone.csv", "project/near.csv"]
+    for name in data:
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(name, "utf-8")
     Path(".gitignore").write_text("*")
-    spec(function="~/model.py:f")
-    Path("project").mkdir()
-    submit(cluster, shutil.move("study.json", "project"))
-    sent = Study.load("project/study.json").files
-    Path("model.py").unlink()
+    shutil.move(spec(function="~/model.py:f", files=["~/data", os.path.abspath("alone.csv"), "near.csv"]), "project")
+    Path("model.py").write_text(f"{MODEL}\nimport importlib\ndef choose(name): return importlib.import_module(name)")
+    Path("chosen_late.py").write_text("")
+    if not importable:
+        Path("shapes.py").write_text("from only_there import bowl")
+    submit(cluster, "project/study.json", "--pip", "only-there")
+    for name in ("model.py", *data):
+        Path(name).unlink()
     cluster.package.extractall("there")
+    Path("there/inputs/only_there.py").write_text("def bowl(x): return 0")
     order = json.loads(Path("there", sending.ORDER).read_text())
-    assert Study(Source(order["spec"], Path("there", order["folder"]).absolute())).files == sent
+    arrived = Study(Source(order["spec"], Path("there", order["folder"]).absolute())).files
+    assert {os.path.normpath(f"project/{name}") for name in arrived} >= {"model.py", "shapes.py", *data}
+    assert Path("there/inputs/chosen_late.py").exists()
 
 
 def test_a_package_above_rays_limit_is_refused(cluster, monkeypatch):
