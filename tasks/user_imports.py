@@ -45,11 +45,15 @@ class Importer:
         self._project, self._renamed = project, dict(project.renamed)
         files = project.archive.files()
         self._sources = {name: content for name, content in files.items() if name.endswith(".py")}
-        self.root = self._place(files)
+        self._settle(files)
         self._paths = {} if project.code_folder is None else _module_paths(files, project.code_folder)
+        self._modules: dict[str, ModuleType] = {}
+
+    def _settle(self, files: dict[str, bytes]) -> None:
+        project = self._project
+        self.root: Path = self._place(files)
         self._search_path = str(self.root / (project.code_folder or ""))
         self._working_folder = None if project.working_folder is None else self.root / project.working_folder
-        self._modules: dict[str, ModuleType] = {}
 
     def _place(self, files: dict[str, bytes]) -> Path:
         """Data is read from a copy on every engine. Code alone runs where it is, if it is here and unchanged."""
@@ -81,6 +85,8 @@ class Importer:
             if self in sys.meta_path:  # active already
                 yield
                 return
+            if self._working_folder and not self._working_folder.is_dir():  # the temporary folder has been cleaned
+                self._settle(self._project.archive.files())
             main, previous = sys.modules["__main__"], self._directory_to_restore()
             script = getattr(main, "__spec__", None)
             hidden = {name: sys.modules[name] for name in self._paths if name in sys.modules}
@@ -93,7 +99,7 @@ class Importer:
                     sys.path.insert(0, self._search_path)
                     main.__spec__ = _NO_SCRIPT
                 if self._working_folder:
-                    self._enter(self._working_folder)
+                    os.chdir(self._working_folder)
                 yield
             finally:
                 if self in sys.meta_path:
@@ -111,11 +117,6 @@ class Importer:
             return os.getcwd() if self._working_folder else None
         except FileNotFoundError:  # a worker may outlive the folder in which it started
             return None
-
-    def _enter(self, folder: Path) -> None:
-        if not folder.is_dir():  # the temporary folder has been cleaned
-            self._place(self._project.archive.files())
-        os.chdir(folder)
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if (relative := self._paths.get(name)) is None:
