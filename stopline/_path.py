@@ -19,6 +19,8 @@ def _is_the_command() -> bool:
 
 def claim_packages() -> None:
     """The command puts its own packages first. A script keeps its modules, and is told which is in the way."""
+    if "tasks.user_imports" in sys.modules:  # ours are loaded, and a user's function on a worker is importing us
+        return
     if _is_the_command():
         sys.path.insert(0, _HOME)
         for package in _PACKAGES:
@@ -26,8 +28,6 @@ def claim_packages() -> None:
         del sys.path[0]
     for package in _PACKAGES:
         loaded = sys.modules.get(package)
-        if os.path.join(_HOME, package) in getattr(loaded, "__path__", ()):  # also the user's, while it is being run
-            continue
         found = (
             getattr(loaded, "__file__", None) if loaded else getattr(importlib.util.find_spec(package), "origin", None)
         )

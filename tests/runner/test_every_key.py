@@ -20,6 +20,7 @@ from runner.problems.option.contract import ContractTable
 from runner.problems.option.models import MODELS, Dividend
 from runner.scheduling.trial import run_trial
 from runner.spec import keys
+from runner.spec.numbering import Numbering
 from runner.spec.study import Outline, Study
 
 FILES = {
@@ -334,7 +335,8 @@ class Result:
 def _result(text):
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
         study = Study.load(json.loads(text))
-    outcomes = [run_trial((trial, []), InlineMapper(), lambda message: None) for trial in study.trials()]
+    trials = study.trials(Numbering(study.source.data))
+    outcomes = [run_trial((trial, []), InlineMapper(), lambda message: None) for trial in trials]
     assert [outcome.row.get("error") for outcome in outcomes] == [None] * study.size
     # Costs and the log of the search are left out: they repeat the settings, so any would seem to count.
     figures = [
