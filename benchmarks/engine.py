@@ -101,6 +101,8 @@ def tiny_trials() -> Iterator[Row]:
         (few, small), (many, large) = figures
         files = sum(path.is_file() for path in Path(folder, "100000").rglob("*"))
         shown = seconds(lambda: whole_process(STOPLINE, "show", Path(folder, "100000")))
+        larger = spec | {"macroreplications": 110_000}
+        more, _ = in_new_process("run", folder, spec=larger, output="100000", engine="ray", continue_=True)
     yield Row(
         "100,000 tiny trials over 10,000: time",
         f"{number(many / few)} ×, in {number(many)} s",
@@ -118,6 +120,12 @@ def tiny_trials() -> Iterator[Row]:
         f"{files} files; {number(shown)} s",
         "few; seconds",
         files < 20 and shown < 10,
+    )
+    yield Row(
+        "Adding 10,000 trials to them with `--continue`: time over the whole run's",
+        f"{more / many:.2f} ×, in {number(more)} s",
+        "at most 0.25 ×",
+        more <= many / 4,
     )
 
 

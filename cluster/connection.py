@@ -20,6 +20,8 @@ from cluster import janitor, slurm
 from cluster.engine import ClusterError
 from cluster.machine import ray_memory, usable_cores
 
+START_SECONDS = 6
+"""About how long a private Ray takes to start and stop."""
 QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_GRAFANA_HOST": "DISABLED",

@@ -21,6 +21,11 @@ class RayEngine:
         self._closed = threading.Event()
         self._counted, self._cpus = -math.inf, 0
 
+    @property
+    def is_private(self) -> bool:
+        """Whether entering it starts a Ray of its own."""
+        return self._address in (None, "local") and not connection.is_running()
+
     def __enter__(self) -> "RayEngine":
         with self._stack as stack:
             home = stack.enter_context(connection.connected(self._address, self._limit))

@@ -17,8 +17,6 @@ from runner.problems.problem import Problem
 from runner.scheduling.context import Context
 from tasks.user_code import UserError
 
-_RAY_START_SECONDS = 6
-
 
 def _quote(
     request: Request, item: tuple[int, Problem | str], mapper: Mapper | None = None, post: Post | None = None
@@ -54,7 +52,7 @@ def price_all(
             request.engine is None
             and spent > 1
             and done > 8
-            and saving * spent / done * (count - done) > _RAY_START_SECONDS
+            and saving * spent / done * (count - done) > connection.START_SECONDS
         ):
             break
     if done < count:

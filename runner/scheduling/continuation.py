@@ -7,9 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from cluster import connection
 from runner.errors import InputError
 from runner.results import manifest
 from runner.results.folder import Folder
+from runner.results.run import Run
 from runner.spec import extension
 from runner.spec.extension import Spec
 from runner.spec.numbering import Numbering
@@ -70,6 +74,20 @@ def plan(study: Study, folder: Folder, record: dict[str, Any], finished: set[int
 def _spec(given: dict[str, Any], filled: dict[str, Any], home: Path, files: dict[str, str]) -> Spec:
     """A job names by a relative path the file that the user named by an absolute one, and that is no change."""
     return Spec(portable(given, home, files), portable(filled, home, files))
+
+
+def is_quicker_here(study: Study, folder: Folder, record: dict[str, Any]) -> bool:
+    """Whether the trials that are left would end before a local Ray had started, to judge by their like."""
+    if study.files or record["callables"] or study.outline.timeout:  # these want a process of their own
+        return False
+    try:
+        done = Run(folder.location).trials.query("status == 'ok'")
+    except InputError:  # the folder is damaged
+        return False
+    numbering = Numbering(study.source.data, record["stages"])
+    setups, each = numbering.setups_for(done["trial"]), study.outline.macroreplications
+    counts, seconds = (np.bincount(setups, weights, study.size // each) for weights in (None, done["seconds"]))
+    return bool(counts.all() and (seconds / counts) @ (each - counts) < connection.START_SECONDS)
 
 
 def _listed(changes: list[str]) -> str:

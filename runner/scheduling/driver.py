@@ -8,6 +8,7 @@ import re
 from dataclasses import replace
 
 from cluster.engine import Engine, InlineEngine
+from cluster.ray_engine import RayEngine
 from runner.errors import InputError, warn
 from runner.results import datasets, manifest
 from runner.results.checkpoints import Checkpoints
@@ -143,7 +144,9 @@ def _go_on(
     plan = continuation.plan(study, folder, stored, finished, allow_changes)
     is_whole = found.is_whole(study.size)
     if not (is_whole and stored["state"] == "finished" and stored["spec_as_given"] == plan.record["spec_as_given"]):
-        with InlineEngine() if is_whole else engine as started:
+        is_private = isinstance(engine, RayEngine) and engine.is_private
+        stays_here = is_whole or (is_private and continuation.is_quicker_here(study, folder, plan.record))
+        with InlineEngine() if stays_here else engine as started:
             _forget(plan, study, folder)
             manifest.write(folder, manifest.MANIFEST, plan.record)
             conduct(study, folder, plan.record, started, progress)

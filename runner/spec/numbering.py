@@ -58,15 +58,17 @@ class Numbering:
             points = (points[:, None] + stride * np.array(stage["sweep"][key])).ravel()
         return points
 
+    def setups_for(self, trials: Iterable[int]) -> Array:
+        return self._setups[np.searchsorted(self._ends, np.fromiter(trials, int), "right")]
+
     def setup_of(self, trial: int) -> int:
-        return int(self._setups[np.searchsorted(self._ends, trial, "right")])
+        return int(self.setups_for([trial])[0])
 
     def shared_point_of(self, trial: int) -> int:
         return self.setup_of(trial) // int(self._offsets[-1])
 
     def methods_of(self, trials: Iterable[int]) -> set[str]:
-        setups = self._setups[np.searchsorted(self._ends, np.fromiter(trials, int), "right")]
-        methods = np.searchsorted(self._offsets, setups % self._offsets[-1], "right") - 1
+        methods = np.searchsorted(self._offsets, self.setups_for(trials) % self._offsets[-1], "right") - 1
         return {self._names[method] for method in np.unique(methods)}
 
     def by_setup(self) -> Iterator[list[int]]:

@@ -54,7 +54,6 @@ GROWTHS = {
     "a key that was not swept": {"sweep": {"problem.parameters.power": [1, 2]} | SPEC["sweep"]},
     "a default that was not swept": {"sweep": SPEC["sweep"] | {"seed": [5, 0]}},
     "one method's setting": {
-        "methods": [SEARCH, fixed([0.5])],
         "sweep": SPEC["sweep"] | {"methods.mras.elite_fraction": [0.5, 0.25]},
     },
 }
@@ -77,6 +76,27 @@ def test_only_new_trials_run_old_ones_keep_their_numbers_and_all_have_a_fresh_ru
         assert setup.method.name == row["method"] and all(row[key] == value for key, value in setup.point.items())
 
 
+def test_a_setting_that_is_swept_later_is_filled_in_for_its_own_method_alone():
+    spec = SPEC | {"methods": [SEARCH, fixed([0.5])]}
+    stopline.run(spec, "out", "inline")
+    spec["sweep"] = spec["sweep"] | {"methods.fixed.solution": [[0.25], [0.5]], "methods.mras.paths": [4, 6]}
+    run = stopline.run(spec, "out", "inline", continue_=True)
+    assert run.trials["methods.mras.paths"][:4].fillna(0).tolist() == [4, 4, 0, 0]
+    assert [cell is None for cell in run.trials["methods.fixed.solution"][:4]] == [True, True, False, False]
+
+
+def test_a_few_quick_trials_more_do_not_wait_for_ray(monkeypatch):
+    spec = {"problem": PUT, "methods": [{"kind": "quadrature"}], "evaluation": {"paths": 64}}
+    stopline.run(spec, "out", "inline")
+    monkeypatch.setattr("cluster.connection.is_running", lambda: False)
+    monkeypatch.setattr("cluster.ray_engine.RayEngine.__enter__", lambda self: 1 / 0)
+    assert len(stopline.run(spec | {"macroreplications": 3}, "out", continue_=True).trials) == 3
+    with pytest.raises(ZeroDivisionError):  # what a new method costs is not known
+        stopline.run(
+            spec | {"macroreplications": 3, "methods": [*spec["methods"], {"kind": "mras"}]}, "out", continue_=True
+        )
+
+
 def test_a_run_grows_in_many_stages_and_keeps_each_trials_policy():
     spec = {"problem": PUT, "methods": [{"kind": "quadrature"}], "evaluation": {"paths": 64}}
     for growth in (
@@ -92,7 +112,9 @@ def test_a_run_grows_in_many_stages_and_keeps_each_trials_policy():
     for trial, strike in zip(stored.trials["trial"], stored.trials["problem.contract.strike"], strict=True):
         assert stored.policy(trial).exercise(4, [0.75 * strike, 0.98 * strike]).tolist() == [True, False]
     ranking = stopline.compare(stored, fresh)
-    assert (ranking.groupby("problem.contract.strike")["estimate"].nunique() == 2).all() and len(ranking) == 12
+    assert (ranking.groupby(["problem.contract.strike", "method"])["estimate"].nunique() == 1).all() and len(
+        ranking
+    ) == 12
     assert command("report", "out", "--no-simulation").exit_code == 0
 
 
