@@ -32,6 +32,7 @@ from benchmarks.measure import (
 )
 from benchmarks.search import BEST
 from cluster import connection, remote
+from cluster.engine import Terms
 from cluster.ray_engine import RayEngine
 
 _INDEPENDENT = """
@@ -134,9 +135,7 @@ def drivers_cost() -> Iterator[Row]:
     with RayEngine(2) as engine:
         for _ in range(2):  # a timeout makes every job a task of its own
             started = time.process_time()
-            assert (
-                sum(1 for _ in filter(None, engine.completions(job, range(count), count, print, timeout=60))) == count
-            )
+            assert sum(1 for _ in filter(None, engine.completions(job, range(count), count, print, Terms(60)))) == count
             cost = (time.process_time() - started) / count
     length = remote.task_seconds(1000)
     cores = length / cost

@@ -8,14 +8,24 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import ray
 
 from cluster.engine import ClusterError, InlineMapper, TimeLimit
-from cluster.remote import Remote, describe_loss, relay, task_seconds
+from cluster.notices import relay
+from cluster.remote import Remote, check_is_loss, describe_loss, task_seconds
 
 _LOCAL_SECONDS = 0.01  # a whole map shorter than this is quicker on the driver
+_PARTS = 4  # of a lost group: few, because each may cost a worker if every call kills one
+
+
+@dataclass(frozen=True)
+class _Batch:
+    task: Any
+    items: list[Any]
+    deaths: int
 
 
 class RayMapper:
@@ -38,7 +48,11 @@ class RayMapper:
             yield from results
             return
         argument, waiting = self._remote.packed(function), iter(items)
-        flying: deque[Any] = deque()
+        flying: deque[_Batch] = deque()
+
+        def submit(group: list[Any], deaths: int = 0) -> _Batch:
+            return _Batch(self._remote.batch.remote(argument, self._remote.packed(group)), group, deaths)
+
         try:
             while True:
                 workers = self._workers()
@@ -46,20 +60,36 @@ class RayMapper:
                     group = list(itertools.islice(waiting, self._group_size(name, count, workers)))
                     if not group:
                         break
-                    flying.append(self._remote.batch.remote(argument, self._remote.packed(group)))
+                    flying.append(submit(group))
                 if not flying:
                     return
-                results, seconds, notices = self._result(flying[0])
+                try:
+                    results, failure, seconds, notices = self._result(flying[0].task)
+                except ray.exceptions.RayError as error:
+                    retries = [submit(*retry) for retry in self._retries(flying.popleft(), error)]
+                    flying.extendleft(reversed(retries))
+                    continue
                 flying.popleft()
                 for _, notice in notices:
                     relay(notice)
-                if isinstance(results, Exception):
-                    raise results
-                self._seconds[name] = seconds / len(results)
                 yield from results
+                if failure:
+                    raise failure
+                self._seconds[name] = seconds / len(results)
         finally:
-            for task in flying if ray.is_initialized() else ():
-                ray.cancel(task, force=time.monotonic() > self._deadline)
+            for batch in flying if ray.is_initialized() else ():
+                ray.cancel(batch.task, force=time.monotonic() > self._deadline)
+
+    def _retries(self, lost: _Batch, error: Exception) -> list[tuple[list[Any], int]]:
+        """(items, deaths). A group goes again in parts, so that only a call that never ends uses up the retries."""
+        check_is_loss(error)
+        allowed, count = self._remote.needs.retries, len(lost.items)
+        if count > 1 and allowed:
+            size = math.ceil(count / _PARTS)
+            return [(lost.items[first : first + size], 0) for first in range(0, count, size)]
+        if lost.deaths >= allowed:
+            raise ClusterError(describe_loss(error, lost.deaths + 1)) from None
+        return [(lost.items, lost.deaths + 1)]
 
     def _group_size(self, name: str, count: int, workers: int) -> int:
         """Equal groups in whole rounds, so that the workers end together."""
@@ -75,10 +105,6 @@ class RayMapper:
                 return pickle.loads(ray.get(task, timeout=0.2))
             except ray.exceptions.GetTimeoutError:
                 continue
-            except ray.exceptions.RayTaskError:
-                raise
-            except ray.exceptions.RayError as error:
-                raise ClusterError(describe_loss(error)) from None
         raise TimeLimit
 
 

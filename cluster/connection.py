@@ -49,21 +49,13 @@ def check_reachable(address: str, default_port: int = 6379) -> None:
         raise ClusterError(f"Cannot reach a Ray cluster at {shown}: {error}. Is its head running?") from None
 
 
-def check_memory(needed: int) -> None:
-    import ray
-
-    nodes = [node["Resources"] for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]
-    if needed and nodes and all(node.get("memory", 0) < needed for node in nodes):
-        logging.getLogger("stopline").warning(f"Waiting for a node with {needed / 2**30:.1f} GB of memory.")
-
-
 @contextlib.contextmanager
-def connected(address: str | None, workers: int | None) -> Iterator[str | None]:
+def connected(address: str | None, workers: int | None, gpus: bool = False) -> Iterator[str | None]:
     """Yields the user's home if the workers were started with another."""
     if is_running():
         yield None
     elif address in (None, "local"):
-        with _private(workers or usable_cores()):
+        with _private(workers or usable_cores(), gpus):
             yield str(Path.home())
     elif address == "slurm":
         with _across_the_job():
@@ -123,8 +115,8 @@ def _joined(address: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _private(workers: int) -> Iterator[None]:
-    with _own_head(loopback=True, num_cpus=workers, num_gpus=0):
+def _private(workers: int, gpus: bool) -> Iterator[None]:
+    with _own_head(loopback=True, num_cpus=workers, num_gpus=None if gpus else 0):  # None: Ray counts them
         yield
 
 

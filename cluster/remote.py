@@ -1,7 +1,6 @@
 """The two Ray functions through which all work goes."""
 
 import hashlib
-import logging
 import pickle
 import threading
 from collections import OrderedDict
@@ -11,10 +10,8 @@ from typing import Any
 
 import ray
 
-from cluster.worker import LOGGER, Packed
-
-RETRIES = 3
-"""How often a task runs again after its worker or node died."""
+from cluster.engine import ClusterError, Needs
+from cluster.worker import CPUS, Packed
 
 _SHARED_BYTES = 500_000  # anything larger goes into the object store once, not into every task
 _SHARED_OBJECTS = 16  # that are remembered
@@ -30,6 +27,7 @@ def task_seconds(workers: int) -> float:
 class Remote:
     batch: Any
     jobs: Any
+    needs: Needs
     _stored: OrderedDict[bytes, Any] = field(default_factory=OrderedDict)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
@@ -55,7 +53,7 @@ class Remote:
             return self._stored[digest]
 
     @classmethod
-    def define(cls, home: str | None) -> "Remote":
+    def define(cls, home: str | None, needs: Needs) -> "Remote":
         """`home` is the user's own, which the workers of a private Ray get back.
 
         The functions are closures so that Ray sends their code. By name they could not be found: Ray puts
@@ -83,19 +81,29 @@ class Remote:
         def stopline_batch(function: Any, items: Any) -> bytes:
             return worker().run_batch(function, items)
 
-        def stopline_jobs(function: Any, items: Any, seconds: float) -> Iterator[bytes]:
-            yield from worker().run_jobs(function, items, seconds)
+        def stopline_jobs(function: Any, items: Any, seconds: float, timeout: float | None) -> Iterator[bytes]:
+            yield from worker().run_jobs(function, items, seconds, timeout)
 
-        return cls(
-            ray.remote(num_cpus=1, max_retries=RETRIES)(stopline_batch),
-            ray.remote(num_cpus=1, max_retries=0)(stopline_jobs),
-        )
+        # We retry, not Ray: it would start a job from nothing, and count attempts that made progress.
+        options: dict[str, Any] = {"num_cpus": needs.cpus, "max_retries": 0}
+        if needs.memory:
+            options["memory"] = needs.memory
+        if needs.gpus:
+            options["num_gpus"] = needs.gpus
+        if needs.cpus > 1:
+            options["runtime_env"] = {"env_vars": {CPUS: str(needs.cpus)}}
+        return cls(ray.remote(**options)(stopline_batch), ray.remote(**options)(stopline_jobs), needs)
 
 
-def relay(notice: str) -> None:
-    logging.getLogger(LOGGER).info(notice)
+def check_is_loss(error: Exception) -> None:
+    """Raise unless this error of Ray's means that a worker or node was lost, which a retry may mend."""
+    if isinstance(error, ray.exceptions.RayTaskError):
+        raise ClusterError(f"The workers cannot run Stopline's tasks: {error.cause!r}") from error
+    if isinstance(error, ray.exceptions.RuntimeEnvSetupError):
+        raise ClusterError(f"The workers could not be set up: {error}") from error
 
 
-def describe_loss(error: BaseException) -> str:
+def describe_loss(error: BaseException, attempts: int) -> str:
     cause = "ran out of memory" if isinstance(error, ray.exceptions.OutOfMemoryError) else "died"
-    return f"WorkerDied: the worker {cause} on each of {RETRIES + 1} attempts ({type(error).__name__})"
+    when = f"on each of {attempts} attempts that made no progress" if attempts > 1 else "and no retry is allowed"
+    return f"WorkerDied: the worker {cause} {when} ({type(error).__name__})"

@@ -11,14 +11,17 @@ from typing import Any
 
 import ray
 
-from cluster.engine import ClusterError, Completions, Job, Lost, Post
-from cluster.remote import RETRIES, Remote, describe_loss, relay, task_seconds
+from cluster.engine import GRACE_SECONDS, Completions, Job, Lost, Post, Terms, deadline_after
+from cluster.notices import relay
+from cluster.remote import Remote, check_is_loss, describe_loss, task_seconds
 
 
 @dataclass
 class _Task:
     items: dict[int, Any]  # by position, until their results arrive
-    deaths: int
+    deaths: int  # of its one job's workers, in attempts with no progress since the last with some
+    is_alone: bool
+    has_progressed: bool = False
     deadline: float = math.inf
 
 
@@ -29,21 +32,25 @@ class WholeJobs:
         workers: Callable[[], int],
         job: Job,
         on_message: Post,
-        timeout: float | None,
-        memory: int,
+        terms: Terms,
+        take_over: Callable[[Any, float, int], bool],
     ) -> None:
-        self._submit = remote.jobs.options(memory=memory).remote if memory else remote.jobs.remote
+        """`take_over` is offered a job that could use more workers, with its deadline and the count of unfinished."""
+        needs_more = terms.memory > remote.needs.memory
+        self._submit = remote.jobs.options(memory=terms.memory).remote if needs_more else remote.jobs.remote
+        self._retries, self._resumed, self._take_over = remote.needs.retries, terms.resumed, take_over
         self._workers = workers
         self._job = remote.packed(job)
         self._on_message = on_message
-        self._timeout = timeout
+        self._timeout = terms.timeout
         self._packed = remote.packed
         self._flying: dict[Any, _Task] = {}
         self._again: deque[tuple[Any, int]] = deque()  # (item, deaths so far)
         self._seconds = math.inf
+        self._unfinished = 0
 
     def completions(self, items: Iterable[Any], count: int) -> Completions:
-        waiting = iter(items)
+        waiting, self._unfinished = iter(items), count
         try:
             while True:
                 count -= self._fill(waiting, count)
@@ -67,14 +74,15 @@ class WholeJobs:
         while len(self._flying) < 2 * workers:
             if self._again:  # alone, so that a job which kills its worker takes no other with it
                 item, deaths = self._again.popleft()
-                group = [item]
+                group = [self._resumed(item)]
             else:
                 size = 1 if self._timeout else min(seconds / self._seconds, (left - taken) / (2 * workers), 1000)
                 group, deaths = list(itertools.islice(waiting, max(int(size), 1))), 0
                 taken += len(group)
             if not group:
                 break
-            self._flying[self._submit(self._job, self._packed(group), seconds)] = _Task(dict(enumerate(group)), deaths)
+            stream = self._submit(self._job, self._packed(group), seconds, self._timeout)
+            self._flying[stream] = _Task(dict(enumerate(group)), deaths, len(group) == 1)
         return taken
 
     def _receive(self, stream: Any) -> Iterator[tuple[Any, Any]]:
@@ -84,34 +92,49 @@ class WholeJobs:
         except StopIteration:
             self._again.extend((item, 0) for item in self._flying.pop(stream).items.values())
             return
-        except ray.exceptions.RayTaskError as error:
-            raise ClusterError(f"The workers cannot run Stopline's tasks: {error.cause!r}") from error
-        except ray.exceptions.RuntimeEnvSetupError as error:
-            raise ClusterError(f"The workers could not be set up: {error}") from error
         except ray.exceptions.RayError as error:
-            for item in self._flying.pop(stream).items.values():
-                if task.deaths < RETRIES:
-                    self._again.append((item, task.deaths + 1))
-                else:
-                    yield item, Lost(describe_loss(error))
+            check_is_loss(error)
+            yield from self._retry(self._flying.pop(stream), error)
             return
         for kind, content in letters:
             if kind == "started":
-                task.deadline = time.monotonic() + (self._timeout or math.inf)
+                task.deadline = deadline_after(self._timeout)
             elif kind == "notice":
                 relay(content)
             elif kind == "message":
-                self._on_message(content)
-            else:
+                task.has_progressed |= bool(self._on_message(content))
+            elif kind == "result":
                 position, result, seconds = content
                 self._seconds = max(seconds if self._seconds == math.inf else 0.8 * self._seconds + 0.2 * seconds, 1e-5)
+                self._unfinished -= 1
                 yield task.items.pop(position), result
+        if ("wide", None) in letters and not stream.next_ready():
+            self._offer(stream)
+
+    def _retry(self, task: _Task, error: Exception) -> Iterator[tuple[Any, Any]]:
+        """Which job of a group was running is not known, so none is blamed until it dies alone."""
+        deaths = task.deaths + 1 if task.is_alone and not task.has_progressed else 0
+        for item in task.items.values():
+            if deaths > self._retries or (task.is_alone and not self._retries):
+                self._unfinished -= 1
+                yield item, Lost(describe_loss(error, deaths))
+            else:
+                self._again.append((item, deaths))
+
+    def _offer(self, stream: Any) -> None:
+        """Just after a job's message, so that next to none of its work is lost. Its worker lives on."""
+        task = self._flying[stream]
+        if len(task.items) == 1 and self._take_over(task.items[min(task.items)], task.deadline, self._unfinished):
+            ray.cancel(stream)
+            del self._flying[stream]
+            self._unfinished -= 1
 
     def _expire(self) -> Iterator[tuple[Any, Any]]:
         if not self._timeout:
             return
         for stream, task in list(self._flying.items()):
-            if time.monotonic() > task.deadline and task.items and not stream.next_ready():
+            if time.monotonic() > task.deadline + GRACE_SECONDS and task.items and not stream.next_ready():
                 ray.cancel(stream, force=True)
                 for item in self._flying.pop(stream).items.values():
+                    self._unfinished -= 1
                     yield item, Lost.timed_out(self._timeout)

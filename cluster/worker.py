@@ -1,39 +1,40 @@
 """The worker's side of a Ray task. Work arrives pickled, so that arrays are writable, as they are inline."""
 
 import functools
-import logging
+import os
 import pickle
 import queue
-import threading
+import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import ray
 
-from cluster.engine import InlineMapper, one_thread
+from cluster.engine import EscapeError, one_thread
+from cluster.notices import forward_notices
+from cluster.shift import Letter, Shift
 
 Packed = tuple[Any, tuple[Any, ...]]  # a pickle, and references to the buffers that it leaves out
 
-LOGGER = "stopline"
-_REPORT = 1.25  # of a task's intended length: how long a finished job's result may wait for company
-_PATIENCE = 5  # after so many such lengths, a group of jobs hands back those that it has not started
+CPUS = "STOPLINE_CPUS"
+"""The variable that holds a worker's CPUs. Ray keeps workers with different variables apart."""
 
-_mailbox: "queue.SimpleQueue[tuple[str, Any]]" = queue.SimpleQueue()
-
-
-class _Forwarder(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        _mailbox.put(("notice", record.getMessage()))
+_notices: "queue.SimpleQueue[str]" = queue.SimpleQueue()
 
 
 @functools.cache
 def _prepare() -> None:
-    one_thread()  # takes effect at once, and lasts as long as the worker
-    logger = logging.getLogger(LOGGER)
-    logger.addHandler(_Forwarder())
-    logger.setLevel(logging.INFO)
-    logger.propagate = False
+    """Libraries get one thread, for as long as the worker lasts. numba, which only users run on several, gets all
+    of the task's CPUs."""
+    cpus = os.environ.setdefault(CPUS, "1")
+    os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    one_thread()
+    if numba := sys.modules.get("numba"):  # from another's task; it objects if its variable changes now
+        numba.set_num_threads(min(int(cpus), numba.config.NUMBA_NUM_THREADS))
+    else:
+        os.environ["NUMBA_NUM_THREADS"] = cpus
+    forward_notices(_notices.put)
 
 
 @functools.lru_cache(maxsize=16)
@@ -49,42 +50,30 @@ def _unpacked(packed: Packed) -> Any:
 _function = functools.lru_cache(maxsize=4)(_unpacked)
 
 
-def _collect() -> list[tuple[str, Any]]:
-    return [_mailbox.get() for _ in range(_mailbox.qsize())]
+def _collect() -> list[Letter]:
+    return [("notice", _notices.get()) for _ in range(_notices.qsize())]
 
 
 def run_batch(function: Packed, items: Packed) -> bytes:
-    """(results or the error raised, seconds, notices)"""
+    """(results, the error that ended them if any, seconds, notices)"""
     _prepare()
     call, arguments = _function(function), _unpacked(items)
-    started = time.perf_counter()
+    results, failure, started = [], None, time.perf_counter()
     try:
-        results: Any = [call(item) for item in arguments]
+        for item in arguments:
+            results.append(call(item))
     except Exception as error:  # sent as it is, so that a trial's error reads the same on every engine
-        results = error
-    return pickle.dumps((results, time.perf_counter() - started, _collect()))
+        failure = error
+    except BaseException as error:
+        failure = EscapeError.of(error)
+    return pickle.dumps((results, failure, time.perf_counter() - started, _collect()))
 
 
-def run_jobs(function: Packed, items: Packed, seconds: float) -> Iterator[bytes]:
-    """Lists of (kind, content) while the jobs run on a thread: "started", "notice", "message", "result"."""
+def run_jobs(function: Packed, items: Packed, seconds: float, timeout: float | None) -> Iterator[bytes]:
+    """Lists of letters while the jobs run: "started", "notice", and those of a `Shift`."""
     _prepare()
-    job, arguments = _function(function), _unpacked(items)
+    shift = Shift(_function(function), _unpacked(items), seconds, timeout)
     yield pickle.dumps([("started", None)])
-    thread = threading.Thread(target=_work, args=(job, arguments, _PATIENCE * seconds), daemon=True)
-    thread.start()
-    running = True
-    while running:
-        thread.join(_REPORT * seconds)
-        running = thread.is_alive()
-        if letters := _collect():
+    for letters in shift.letters():
+        if letters := _collect() + letters:
             yield pickle.dumps(letters)
-
-
-def _work(job: Callable[..., Any], items: list[Any], patience: float) -> None:
-    first = time.perf_counter()
-    for position, item in enumerate(items):
-        started = time.perf_counter()
-        if position and started - first > patience:
-            return
-        result = job(item, InlineMapper(), lambda message: _mailbox.put(("message", message)))
-        _mailbox.put(("result", (position, result, time.perf_counter() - started)))

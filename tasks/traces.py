@@ -31,6 +31,30 @@ class Trace:
     global_states: dict[str, bytes]  # after the call
 
 
+_NUMBERS = ("size", "total", "varies", "used_rng", "moved_a_global")
+
+
+def as_arrays(traces: list[Trace]) -> dict[str, Array]:
+    """For a checkpoint. The calls are all of one size."""
+    if not traces:
+        return {}
+    arrays = {name: np.array([getattr(trace, name) for trace in traces]) for name in ("head", *_NUMBERS)}
+    arrays["generators"] = np.array(list(traces[0].global_states))
+    arrays["states"] = np.array([list(map(list, trace.global_states.values())) for trace in traces], np.uint8)
+    return arrays
+
+
+def from_arrays(arrays: dict[str, Array]) -> list[Trace]:
+    return [
+        Trace(
+            head=head,
+            global_states=dict(zip(arrays["generators"].tolist(), map(bytes, arrays["states"][call]), strict=True)),
+            **{name: arrays[name][call].item() for name in _NUMBERS},
+        )
+        for call, head in enumerate(arrays.get("head", ()))
+    ]
+
+
 def global_states() -> dict[str, bytes]:
     """A digest of each generator that a whole process shares, by its module's name."""
     numpy_state: Any = np.random.get_state(legacy=False)["state"]

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from tasks import user_threads
 from tasks.arrays import Array
 from tasks.user_imports import Importer, Project
 
 _OUR_FRAMES = (os.path.dirname(__file__) + os.sep, contextlib.__file__, importlib.__file__, "<frozen importlib")
-_ENGINE = "cluster.engine"  # whose exceptions stop a job, and which this package may not import
 
 
 class UserError(Exception):
@@ -41,13 +41,11 @@ class UserFunction:
         importer = None
         try:
             importer = _importer(self.project) if self.project else None
-            with importer.active() if importer else contextlib.nullcontext():
+            with user_threads.granted(), importer.active() if importer else contextlib.nullcontext():
                 yield
-        except (UserError, KeyboardInterrupt):
+        except (UserError, KeyboardInterrupt):  # an engine's time limit is such an interrupt
             raise
         except BaseException as error:
-            if type(error).__module__ == _ENGINE and not isinstance(error, Exception):
-                raise
             report = traceback.TracebackException.from_exception(error)
             report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_OUR_FRAMES)]
             text = "".join(report.format()).rstrip()

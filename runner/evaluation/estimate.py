@@ -1,6 +1,7 @@
 """Means with honest standard errors, for any sampler, at a given size or to a tolerance."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ import numpy as np
 import scipy
 
 from runner import limits
-from runner.scheduling.context import Context
+from runner.scheduling.context import Arrays, Context
 from tasks import sampling
 from tasks.arrays import Array, power_of_two
 from tasks.moments import Moments, Sampler, Summary, summarise
@@ -118,8 +119,29 @@ class Sample:
         self._pairs: Moments | None = None
         self._sums = np.zeros((0, 0))
 
-    def _summaries(self, blocks: Iterable[sampling.Block], count: int) -> Iterator[Summary]:
-        return self._context.map(self._summarise, blocks, count, self._isolated)
+    def _summaries(self, blocks: Iterable[sampling.Block], done: int, count: int) -> Iterator[Summary]:
+        """Of the blocks after the first `done`, of about `count` in all."""
+        return self._context.map(
+            self._summarise, itertools.islice(blocks, done, None), max(count - done, 1), self._isolated
+        )
+
+    def _state(self, done: int) -> Arrays:
+        """What a broken trial needs to go on after so many blocks."""
+        state = {"done": np.array(done), "sums": self._sums}
+        for name, moments in (("paths", self._paths), ("pairs", self._pairs)):
+            if moments:
+                state |= {f"{name}.{key}": np.asarray(value) for key, value in vars(moments).items()}
+        return state
+
+    def _restore(self, state: Arrays) -> int:
+        self._sums = state["sums"].copy()
+        self._paths, self._pairs = (
+            Moments(int(state[f"{name}.count"]), state[f"{name}.mean"], state[f"{name}.products"])
+            if f"{name}.count" in state
+            else None
+            for name in ("paths", "pairs")
+        )
+        return int(state["done"])
 
     def grow(self, paths: int, stop: Callable[[], bool] = lambda: False) -> Estimate:
         """To at least this many paths. Pseudo-random samples may be stopped between blocks.
@@ -136,12 +158,15 @@ class Sample:
             length = power_of_two(2 * -(-paths // self._scrambles) - 1)
         blocks = sampling.blocks(self._stream, self._kind, length, self._block_size, self._scrambles, self._length)
         count = -(-(length - self._length) * self._scrambles // self._block_size)
-        for summary in self._summaries(blocks, count):
+        loop = self._context.journal.loop()
+        before = self._restore(loop.saved) if loop.saved else 0
+        for done, summary in enumerate(self._summaries(blocks, before, count), before + 1):
             if self._paths is None:
                 self._sums = np.zeros((len(summary.sums), self._scrambles))
             self._paths = self._paths + summary.paths if self._paths else summary.paths
             self._pairs = self._pairs + summary.pairs if self._pairs and summary.pairs else summary.pairs
             self._sums[:, summary.scrambles.start : summary.scrambles.stop] += summary.sums
+            loop.reached(functools.partial(self._state, done), is_last=done >= count)
             if self._kind != "sobol" and stop():
                 break
         assert self._paths is not None

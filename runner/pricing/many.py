@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from cluster import connection
-from cluster.engine import Lost, Mapper, Post
+from cluster.engine import InlineMapper, Lost, Mapper, Post, Terms
 from runner.errors import warn
 from runner.pricing.pricer import price
 from runner.pricing.quote import Quote, Request
@@ -24,7 +24,9 @@ def _quote(
     if isinstance(item[1], str):
         return item[1]
     try:
-        return price(item[1], request)
+        # Isolated, so that a payoff of the user's runs on a worker's main thread.
+        (quote,) = (mapper or InlineMapper()).map(lambda problem: price(problem, request), [item[1]], 1, isolated=True)
+        return quote
     except Exception as error:  # one row's failure is not the book's
         return str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
 
@@ -61,7 +63,9 @@ def price_all(
         job = functools.partial(_quote, request.model_copy(update={"engine": "inline"}))
         rest = map(_checked_here, items)
         with RayEngine(address=address) as engine:
-            for (index, _), result in filter(None, engine.completions(job, rest, count - done, lambda message: None)):
+            for (index, _), result in filter(
+                None, engine.completions(job, rest, count - done, lambda message: None, Terms())
+            ):
                 results[index] = result.reason if isinstance(result, Lost) else result
                 advance(isinstance(results[index], str))
     return results

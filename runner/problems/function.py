@@ -69,6 +69,9 @@ class FunctionProblem(Problem):
     def spare_files(self) -> tuple[str, ...]:
         return spare_modules(self.function)
 
+    def runs_user_code(self) -> bool:
+        return True
+
     def search_refusal(self) -> str | None:
         return None if self.bounds else "a search needs `bounds`"
 
@@ -136,7 +139,10 @@ class _Mean(Objective):
             (stream.at(first), min(_CALL_REPLICATIONS, paths - first)) for first in range(0, paths, _CALL_REPLICATIONS)
         ]
         calls = [(solution, *part) for solution in solutions for part in parts]
-        totals = self.context.map(
-            Simulation(self.problem.function, self.problem.parameters).total, calls, isolated=True
-        )
-        return np.fromiter(totals, float).reshape(len(solutions), -1).sum(axis=1) / paths
+        loop, total = self.context.journal.loop(), Simulation(self.problem.function, self.problem.parameters).total
+        totals = loop.saved["totals"].tolist() if loop.saved else []
+        for value in self.context.map(total, calls[len(totals) :], isolated=True):
+            totals.append(value)
+            if len(totals) < len(calls):  # the whole is kept by the step that asked for it
+                loop.reached(lambda: {"totals": np.array(totals)}, is_last=False)
+        return np.array(totals).reshape(len(solutions), -1).sum(axis=1) / paths

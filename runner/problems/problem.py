@@ -41,6 +41,9 @@ class Problem(Table):
         """Paths that go with a job in case they are needed, and whose changes do not count."""
         return ()
 
+    def runs_user_code(self) -> bool:
+        return False
+
     def cautions(self) -> list[Caution]:
         """About its keys that do not count, or that were probably meant otherwise."""
         return []

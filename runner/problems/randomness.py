@@ -13,12 +13,12 @@ import numpy as np
 import scipy
 
 from runner.evaluation.estimate import Sample
-from runner.scheduling.context import Context
+from runner.scheduling.context import Arrays, Context
 from tasks.arrays import Array
 from tasks.function import Repeat, Simulation
 from tasks.moments import Summary
 from tasks.sampling import Block
-from tasks.traces import Trace, names_a_generator
+from tasks.traces import Trace, as_arrays, from_arrays, names_a_generator
 
 _KEPT_CALLS = 32
 _SAME = 1e-9  # relative: a sum on several threads may differ in its last digits
@@ -40,21 +40,38 @@ class WatchedSample(Sample):
         sampler = functools.partial(simulation.sample, solution)
         super().__init__(context, sampler, context.stream("evaluation"), "pseudo", block_size)
         self._simulation, self._solution = simulation, solution
-        self._calls: list[tuple[Block, Trace]] = []
+        self._blocks: list[Block] = []
+        self._traces: list[Trace] = []  # one for each of those blocks
 
-    def _summaries(self, blocks: Iterable[Block], count: int) -> Iterator[Summary]:
+    def _summaries(self, blocks: Iterable[Block], done: int, count: int) -> Iterator[Summary]:
+        blocks = iter(blocks)
+        for block in itertools.islice(blocks, done):  # their traces were restored
+            self._keep(block)
         blocks, kept = itertools.tee(blocks)
         call = functools.partial(self._simulation.summary, self._solution)
-        for block, (summary, trace) in zip(kept, self._context.map(call, blocks, count, isolated=True), strict=True):
-            if len(self._calls) < _KEPT_CALLS and block.size == self._block_size:
-                self._calls.append((block, trace))
+        results = self._context.map(call, blocks, max(count - done, 1), isolated=True)
+        for (summary, trace), block in zip(results, kept, strict=True):
+            if self._keep(block):
+                self._traces.append(trace)
             yield summary
+
+    def _keep(self, block: Block) -> bool:
+        if is_wanted := len(self._blocks) < _KEPT_CALLS and block.size == self._block_size:
+            self._blocks.append(block)
+        return is_wanted
+
+    def _state(self, done: int) -> Arrays:
+        return super()._state(done) | as_arrays(self._traces)
+
+    def _restore(self, state: Arrays) -> int:
+        self._traces = from_arrays(state)
+        return super()._restore(state)
 
     def warning(self) -> str | None:
         """What is wrong with the function's random numbers, if anything. This makes a call again."""
-        traces = [trace for _, trace in self._calls]
+        traces, calls = self._traces, zip(self._blocks, self._traces, strict=True)
         middle = np.median([trace.total for trace in traces])
-        block, original = max(self._calls, key=lambda call: abs(call[1].total - middle))  # it has any rare event
+        block, original = max(calls, key=lambda call: abs(call[1].total - middle))  # it has any rare event
         unused = not any(trace.used_rng for trace in traces)
         has_own = names_a_generator(self._simulation.function.load())
         is_suspect = unused or has_own or any(trace.moved_a_global for trace in traces)

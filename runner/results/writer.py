@@ -51,6 +51,7 @@ class Writer:
         self._waiting: list[Outcome] = []
         self._rows = 0
         self._closing = False
+        self._unwritten, self._hurried = 0, False
         self._error: BaseException | None = None
         self._changed = threading.Condition()
         self._ended = threading.Event()  # unlike a thread's `join`, it can be waited for again after Ctrl-C
@@ -61,9 +62,18 @@ class Writer:
             self._changed.wait_for(lambda: self._rows < _WAITING_ROWS or self._error)
             self.check()
             self._waiting.append(outcome)
+            self._unwritten += 1
             self._rows += _TRIAL_ROWS + sum(rows for entries in outcome.tables.values() for rows, _ in entries)
             if len(self._waiting) == 1 or self._rows >= _WAITING_ROWS / 2:
                 self._changed.notify_all()
+
+    def flush(self, seconds: float) -> None:
+        """Wait, for at most so long, until all that was added is written."""
+        with self._changed:
+            self._hurried = True
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: not self._unwritten or self._error, seconds)
+            self._hurried = False
 
     def check(self) -> None:
         if self._error:
@@ -101,7 +111,11 @@ class Writer:
                 self._write(outcomes)
                 rest = min(_REST * (time.monotonic() - started), 5)
                 with self._changed:
-                    self._changed.wait_for(lambda: self._closing or self._rows >= _WAITING_ROWS / 2, rest)
+                    self._unwritten -= len(outcomes)
+                    self._changed.notify_all()
+                    self._changed.wait_for(
+                        lambda: self._closing or self._hurried or self._rows >= _WAITING_ROWS / 2, rest
+                    )
         except BaseException as error:
             with self._changed:
                 self._error = error

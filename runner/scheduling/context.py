@@ -1,53 +1,48 @@
 """What a method is given to work with: random numbers, the engine, and the trial's records."""
 
-import time
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cluster.engine import InlineMapper, Mapper
-from tasks.arrays import Array
+from runner.scheduling.journal import Arrays as Arrays
+from runner.scheduling.journal import Journal as Journal
 from tasks.streams import Stream
 
-Arrays = dict[str, Array]
-
-SAVE_SECONDS = 2.0
+Rows = list[tuple[int, dict[str, Any]]]
 
 
-class Journal:
-    """The results of a trial's costly steps, in order.
+@dataclass(frozen=True)
+class News:
+    """How a trial's records have changed."""
 
-    A trial is deterministic. So to go on after a break it simply starts again, and reads each step that
-    it had finished from here. No method needs code of its own to resume.
-    """
-
-    def __init__(self, past: Iterable[Arrays] = (), save: Callable[[int, list[Arrays]], None] | None = None) -> None:
-        self._past, self._save = deque(past), save
-        self._unsaved: list[Arrays] = []
-        self._position = len(self._past)
-        self._saved_at = time.monotonic()
-
-    def step(self, compute: Callable[[], Arrays]) -> Arrays:
-        """Steps do not nest, and change nothing but through what they return."""
-        if self._past:
-            return self._past.popleft()
-        arrays = compute()
-        if self._save:
-            self._unsaved.append({name: array.copy() for name, array in arrays.items()})
-            if time.monotonic() > self._saved_at + SAVE_SECONDS:
-                self._save(self._position, self._unsaved)
-                self._position += len(self._unsaved)
-                self._unsaved, self._saved_at = [], time.monotonic()
-        return arrays
+    tables: dict[str, tuple[int, Rows]]  # how many entries stay, and those that follow them
+    simulations: int
 
 
 @dataclass
 class Records:
     """Rows for the run's datasets: each entry gives columns, as arrays or as one value for all its rows."""
 
-    tables: dict[str, list[tuple[int, dict[str, Any]]]] = field(default_factory=lambda: defaultdict(list))
+    tables: dict[str, Rows] = field(default_factory=lambda: defaultdict(list))
     simulations: int = 0
+    _told: dict[str, tuple[Rows, int]] = field(default_factory=dict)  # each table, and its length at the last news
+
+    def news(self) -> News:
+        """Since the last. A table may have been begun again meanwhile."""
+        tables = {}
+        for name, rows in self.tables.items():
+            told, length = self._told.get(name, (rows, 0))
+            staying = length if told is rows else 0
+            tables[name], self._told[name] = (staying, rows[staying:]), (rows, len(rows))
+        return News(tables, self.simulations)
+
+    def catch_up(self, news: News) -> None:
+        self.tables = {name: self.tables.get(name, []) for name in news.tables}
+        for name, (staying, rows) in news.tables.items():
+            self.tables[name][staying:] = rows
+        self.simulations = news.simulations
 
 
 @dataclass(frozen=True)

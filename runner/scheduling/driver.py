@@ -7,7 +7,8 @@ import os
 import re
 from dataclasses import replace
 
-from cluster.engine import Engine, InlineEngine
+from cluster.engine import Engine
+from cluster.inline import InlineEngine
 from cluster.ray_engine import RayEngine
 from runner.errors import InputError, warn
 from runner.results import datasets, manifest
@@ -62,7 +63,7 @@ def run(
 
 
 def start(study: Study, output: Location | None, placement: Placement, progress: Progress | None = None) -> Run:
-    engine = placement.open()
+    engine = placement.open(study)
     folder = open_folder(default_location(study.name) if output is None else output)
     check_free(folder)
     with contextlib.ExitStack() as stack:
@@ -92,7 +93,8 @@ def resume(
     timeout: float | None = None,
 ) -> Run:
     """`study` is the run's own, where its files are not at the place that the run recorded."""
-    engine, folder = placement.open(), open_folder(location)
+    placement.check()
+    folder = open_folder(location)
     manifest.read(folder)
     with folder.exclusive():
         run, found = Run(location), Inspection(folder)
@@ -101,7 +103,7 @@ def resume(
         study = study or run.study
         if timeout is not None:
             study = Study(replace(study.source, data=study.source.data | {"timeout": timeout}))
-        return _go_on(study, folder, found, engine, allow_changes, progress)
+        return _go_on(study, folder, found, placement.open(study), allow_changes, progress)
 
 
 def carry_on(
@@ -114,11 +116,11 @@ def carry_on(
     """Start the run, finish it, or add what the study now has more of."""
     if output is None:
         raise InputError("--continue needs the --output of the run to start, finish or extend")
-    engine, folder = placement.open(), open_folder(output)
+    folder = open_folder(output)
     if manifest.MANIFEST not in folder.names():
         return start(study, output, placement, progress)
     with folder.exclusive():
-        return _go_on(study, folder, Inspection(folder), engine, allow_changes, progress)
+        return _go_on(study, folder, Inspection(folder), placement.open(study), allow_changes, progress)
 
 
 def check_extension(study: Study, location: Location, allow_changes: bool = False) -> None:

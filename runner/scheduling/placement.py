@@ -2,13 +2,17 @@
 
 import contextlib
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from cluster import connection
-from cluster.engine import Engine, InlineEngine
+from cluster.engine import Engine, UnmeetableError
+from cluster.inline import InlineEngine
 from cluster.ray_engine import RayEngine
 from runner.errors import InputError, shown, suggestion, warn
 from runner.spec.cautions import NO_EFFECT
+from runner.spec.resources import Resources
+from runner.spec.study import Study
 
 
 @dataclass(frozen=True)
@@ -19,8 +23,7 @@ class Placement:
     workers: int | None = None
     address: str | None = None
 
-    def open(self) -> contextlib.AbstractContextManager[Engine]:
-        """Checks the choice; entering the result starts the engine."""
+    def check(self) -> None:
         if self.engine not in ("ray", "inline"):
             raise InputError(f"engine: found {shown(self.engine)}. {suggestion(self.engine, ('ray', 'inline'))}")
         if self.workers is not None and (type(self.workers) is not int or self.workers < 1):
@@ -30,14 +33,41 @@ class Placement:
                 raise InputError(
                     "address: the inline engine runs in this process. Use the ray engine to join a cluster"
                 )
-            if (self.workers or 1) > 1:
-                warn(f"workers {NO_EFFECT}: the inline engine runs in this one process. It is for the ray engine")
-            return InlineEngine()
-        address = self.address or os.environ.get("RAY_ADDRESS") or None
+            return
+        address = self._address()
         if address and address.startswith("http"):
             raise InputError(
                 f"address: {address} is a cluster's dashboard. Use `stopline submit`, or give its HOST:6379"
             )
         if address in (None, "local") and (self.workers or 0) > max(4 * connection.usable_cores(), 16):
             raise InputError(f"workers: found {self.workers}, but this machine has {connection.usable_cores()} cores")
-        return RayEngine(self.workers, address)
+
+    def _address(self) -> str | None:
+        return self.address or os.environ.get("RAY_ADDRESS") or None
+
+    def open(self, study: Study) -> contextlib.AbstractContextManager[Engine]:
+        """Checks the choice; entering the result starts the engine."""
+        self.check()
+        resources, address = study.outline.resources, self._address()
+        if self.engine == "inline":
+            reason = "the inline engine runs in this one process. It is for the ray engine"
+            if (self.workers or 1) > 1:
+                warn(f"workers {NO_EFFECT}: {reason}")
+            for caution in resources.idle(reason, *Resources.model_fields):
+                if caution.asked:
+                    warn(str(caution.inside("resources")))
+            return InlineEngine()
+        is_private = address in (None, "local") and not connection.is_running()
+        if is_private and resources.cpus > (cores := connection.usable_cores()):
+            raise InputError(f"resources.cpus: found {resources.cpus}, but this machine has {cores} cores")
+        return _refusing(RayEngine(self.workers, address, resources.needs()))
+
+
+@contextlib.contextmanager
+def _refusing(engine: RayEngine) -> Iterator[Engine]:
+    """Only a Ray that has started can tell what GPUs and memory it offers."""
+    try:
+        with engine:
+            yield engine
+    except UnmeetableError as error:
+        raise InputError(f"resources: {error}") from None

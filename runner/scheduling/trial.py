@@ -2,12 +2,12 @@
 
 import traceback
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cluster.engine import ClusterError, Mapper, Post
-from runner.scheduling.context import Arrays, Context, Journal
+from cluster.engine import ClusterError, EscapeError, Mapper, Post
+from runner.scheduling.context import Arrays, Context, Journal, News, Records
 from runner.spec.study import Trial
 from tasks import clock
 from tasks.user_code import UserError
@@ -22,6 +22,23 @@ class Checkpoint:
     steps: list[Arrays]
 
 
+class Attempt(NamedTuple):
+    trial: Trial
+    past: list[Arrays]  # its journal, from before a break
+    at_risk: bool = False  # its process is likely to be ended without warning
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a running trial has done since its last report."""
+
+    trial: int
+    position: int  # of the first of these entries in the trial's journal
+    entries: list[Arrays]
+    records: News
+    seconds: float  # since the attempt began
+
+
 @dataclass(frozen=True)
 class Outcome:
     row: dict[str, Any]
@@ -29,8 +46,10 @@ class Outcome:
     warnings: tuple[str, ...] = ()
 
     @classmethod
-    def failed(cls, trial: Trial, error: str, **known: Any) -> "Outcome":
-        return cls(_identity(trial) | known | {"status": "failed", "error": error})
+    def failed(cls, trial: Trial, error: str, records: Records | None = None, **known: Any) -> "Outcome":
+        """It keeps what it had recorded."""
+        row = _identity(trial) | known | {"status": "failed", "error": error}
+        return cls(row | {"simulations": records.simulations}, dict(records.tables)) if records else cls(row)
 
 
 def _identity(trial: Trial) -> dict[str, Any]:
@@ -42,18 +61,31 @@ def _identity(trial: Trial) -> dict[str, Any]:
     }
 
 
-def run_trial(job: tuple[Trial, list[Arrays]], mapper: Mapper, post: Post) -> Outcome:
-    """`job` is the trial, and the steps that it finished before a break."""
-    trial, past = job
-    setup, started = trial.setup, clock.now()
-    journal = Journal(past, lambda position, steps: post(Checkpoint(trial.number, position, steps)))
-    context = Context(setup.seed, trial.macroreplication, mapper, journal)
+def _described(error: BaseException) -> str:
+    if not isinstance(error, Exception):
+        return str(EscapeError.of(error))
+    if isinstance(error, UserError | ClusterError | EscapeError):
+        return str(error)
+    return "".join(traceback.format_exception_only(error)).strip()
+
+
+def run_trial(attempt: Attempt, mapper: Mapper, post: Post) -> Outcome:
+    trial, past, at_risk = attempt
+    setup, started, records, position = trial.setup, clock.now(), Records(), len(past)
+
+    def report(entries: list[Arrays]) -> None:
+        nonlocal position
+        first, position = position, position + len(entries)
+        post(Report(trial.number, first, entries, records.news(), clock.now() - started))
+
+    context = Context(setup.seed, trial.macroreplication, mapper, Journal(past, report, at_risk), records)
     try:
         answer, assessment = setup.problem.conduct(setup.method, setup.evaluation, context)
-    except Exception as error:
-        explained = isinstance(error, UserError | ClusterError)
-        text = str(error) if explained else "".join(traceback.format_exception_only(error)).strip()
-        return Outcome.failed(trial, text, seconds=clock.now() - started)
+    except BaseException as error:
+        context.journal.flush()
+        if isinstance(error, KeyboardInterrupt):  # the user's, or the time limit
+            raise
+        return Outcome.failed(trial, _described(error), records, seconds=clock.now() - started)
     for name, (estimate, std_error) in (answer.measures | assessment.measures).items():
         context.record("measures", measure=name, estimate=estimate, std_error=std_error)
     for name, (estimate, std_error) in assessment.derivatives.items():

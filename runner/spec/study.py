@@ -18,6 +18,7 @@ from runner.problems.user_project import Reader
 from runner.spec import keys, reading
 from runner.spec.cautions import Caution, Tally
 from runner.spec.numbering import Numbering
+from runner.spec.resources import Resources
 from runner.spec.sweep import Sweep
 from runner.spec.table import Count, Positive, Table, Whole, parse_kind
 
@@ -32,6 +33,7 @@ class Outline(Table):
     seed: Seed = 0
     macroreplications: Count = 1
     timeout: Positive | None = Field(default=None, description="Seconds after which a trial fails.")
+    resources: Resources = Field(default_factory=Resources)
     problem: dict[str, Any]
     methods: Annotated[list[dict[str, Any]], Field(min_length=1)]
     evaluation: dict[str, Any] = {}
@@ -141,6 +143,7 @@ class Study:
     def _survey(self) -> None:
         """Check each setup, and note what the whole study needs."""
         self.memory = 0
+        self.runs_user_code = False
         self.state_columns: dict[str, None] = {}
         self.files: dict[str, str] = {}
         self.spare_files: set[str] = set()
@@ -154,6 +157,7 @@ class Study:
             tally.add(f"methods.{method.name}", setup.method_cautions)
             if last is None or last.evaluation is not setup.evaluation:
                 filled |= {"problem": problem, "evaluation": setup.evaluation}
+                self.runs_user_code |= problem.runs_user_code()
                 tally.add("problem", problem.cautions())
                 tally.add("evaluation", setup.evaluation.cautions())
                 self.files |= self.files_of(setup)

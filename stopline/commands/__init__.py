@@ -1,12 +1,12 @@
 """The `stopline` command. A command imports what it needs when it runs, so that `--help` is instant."""
 
 import os
-import signal
 import sys
 from typing import Any
 
 import click
 
+from cluster import signals
 from cluster.engine import ClusterError
 from runner.errors import InputError
 from runner.version import __version__
@@ -17,10 +17,8 @@ from stopline.commands.terminal import FAILED, INTERRUPTED, REFUSED, announcing,
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         """Errors become a message and an exit status, never a traceback."""
-        # SIGINT is set too, because a script's background command inherits it as ignored.
-        previous = {stop: signal.signal(stop, signal.default_int_handler) for stop in (signal.SIGINT, signal.SIGTERM)}
         try:
-            with announcing():
+            with signals.interruptible(), announcing():
                 return super().invoke(context)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
@@ -30,9 +28,6 @@ class _Commands(click.Group):
         except (InputError, ClusterError, OSError) as error:
             click.echo(f"Error: {printable(str(error), lines=True)}", err=True)
             context.exit(REFUSED if isinstance(error, InputError) else FAILED)
-        finally:
-            for stop, handler in previous.items():
-                signal.signal(stop, handler)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -18,9 +18,10 @@ from runner.methods import METHODS
 from runner.problems import PROBLEMS
 from runner.problems.option.contract import ContractTable
 from runner.problems.option.models import MODELS, Dividend
-from runner.scheduling.trial import run_trial
+from runner.scheduling.trial import Attempt, run_trial
 from runner.spec import keys
 from runner.spec.numbering import Numbering
+from runner.spec.resources import Resources
 from runner.spec.study import Outline, Study
 
 FILES = {
@@ -336,7 +337,7 @@ def _result(text):
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
         study = Study.load(json.loads(text))
     trials = study.trials(Numbering(study.source.data))
-    outcomes = [run_trial((trial, []), InlineMapper(), lambda message: None) for trial in trials]
+    outcomes = [run_trial(Attempt(trial, []), InlineMapper(), lambda message: None) for trial in trials]
     assert [outcome.row.get("error") for outcome in outcomes] == [None] * study.size
     # Costs and the log of the search are left out: they repeat the settings, so any would seem to count.
     figures = [
@@ -386,15 +387,23 @@ def test_a_key_changes_the_result_or_the_user_is_told_why_not(case):
 
 
 def test_every_key_of_every_table_has_a_case_in_which_it_counts():
-    """`kind` picks the table, but for a contract's. Labels and the time limit have their own test, below."""
+    """`kind` picks the table, but for a contract's. Labels, limits and resources have their own tests."""
     tables = [Outline, Evaluation, ContractTable, Dividend, *MODELS.values(), *PROBLEMS.values(), *METHODS.values()]
     wanted = {(table, key) for table in tables for key in table.model_fields if key != "kind" or table is ContractTable}
-    wanted -= {(Outline, "name"), (Outline, "description"), (Outline, "timeout")}
+    wanted -= {(Outline, "name"), (Outline, "description"), (Outline, "timeout"), (Outline, "resources")}
     wanted -= {(table, "name") for table in METHODS.values()}
     counted = {
         (case.table, case.key.rpartition(".")[2]) for case in CASES if case.outcome == "counts" and not case.full
     }
     assert wanted == counted
+
+
+@pytest.mark.parametrize("key", Resources.model_fields)
+def test_a_resource_is_said_to_have_no_effect_inline(key):
+    """What each does on Ray is in tests/cluster/test_faults.py."""
+    value = {"cpus": 2, "memory": "4GB", "gpus": 1, "retries": 0}[key]
+    with pytest.warns(InputWarning, match=f"resources.{key} has no effect"):
+        stopline.run(spec_of(FUNCTION, SEARCH) | {"resources": {key: value}}, engine="inline")
 
 
 def slow(x, rng, replications):

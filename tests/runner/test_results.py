@@ -170,8 +170,7 @@ def test_resume_retries_failed_trials_alone():
         {"kind": "kriging", "budget": 70},
     ],
 )
-def test_a_long_trial_goes_on_from_its_last_iteration(method, monkeypatch):
-    monkeypatch.setattr(context, "SAVE_SECONDS", 0)
+def test_a_long_trial_goes_on_from_its_last_iteration(method):
     spec = counting(method, evaluation={"paths": 2})
     whole, total = stopline.run(spec, "whole", "inline"), calls()
     Path("stop").write_text(str(total * 3 // 4))
@@ -186,7 +185,6 @@ def test_a_long_trial_goes_on_from_its_last_iteration(method, monkeypatch):
 
 @pytest.mark.parametrize("kind", ["critical-price", "longstaff-schwartz", "kriging", "classification", "fitted-value"])
 def test_a_backward_method_goes_on_from_its_last_date(kind, monkeypatch):
-    monkeypatch.setattr(context, "SAVE_SECONDS", 0)
     problem = PUT if kind == "critical-price" else changed(ROWS["max-call/2-100"]["problem"], exercise_dates=6)
     spec = {"problem": problem, "methods": [{"kind": kind}], "evaluation": {"paths": 1024}}
     whole, step, computed = stopline.run(spec, "whole", "inline"), context.Journal.step, []

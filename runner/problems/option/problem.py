@@ -171,6 +171,9 @@ class OptionProblem(Problem):
             }
         return result
 
+    def runs_user_code(self) -> bool:
+        return self.contract.payoff is not None
+
     def conduct(self, method: "Method", evaluation: Evaluation, context: Context) -> tuple[Answer, Assessment]:
         if context.macroreplication == 0:
             context.warnings.extend(payoff_warnings(self.option, context))
