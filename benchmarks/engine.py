@@ -34,6 +34,7 @@ from benchmarks.search import BEST
 from cluster import connection, remote
 from cluster.engine import Terms
 from cluster.ray_engine import RayEngine
+from tests.cluster import hosts
 
 _INDEPENDENT = """
 import json, sys, tempfile, stopline
@@ -148,6 +149,42 @@ def drivers_cost() -> Iterator[Row]:
     )
 
 
+_SLEEPER = """
+import time
+def f(x, rng, replications, log):
+    started = time.time()
+    time.sleep(0.1)
+    with open(log, "a") as file:
+        print(started, time.time(), file=file)
+    return rng.random(replications)
+"""
+
+
+def late_workers() -> Iterator[Row]:
+    """The function sleeps, so that six workers fit on two cores. Hosts are network namespaces, which need root."""
+    label, target, cpus = "Two large trials: use of six workers that joined late", 0.8, 6
+    if not hosts.can_make_namespaces():
+        yield Row(label, "not measured: no network namespaces here", f"{target:.0%}", False)
+        return
+    with contextlib.closing(hosts.Hosts()) as cluster:
+        cluster.connect()
+        cluster.start_ray("head")
+        folder, log = cluster.folder, cluster.folder / "calls"
+        (folder / "sleeper.py").write_text(_SLEEPER)
+        problem = {"kind": "python", "function": "sleeper.py:f", "parameters": {"log": str(log)}}
+        spec = spec_of(problem, {"kind": "fixed", "solution": [0]}, paths=900 * 8192) | {"macroreplications": 2}
+        (folder / "spec.json").write_text(json.dumps(spec))
+        run = cluster.start("head", STOPLINE, "run", folder / "spec.json", "-o", folder / "out", "--address", hosts.GCS)
+        while "Running" not in run.log.read_text() and run.poll() is None:
+            time.sleep(0.2)
+        cluster.start_ray("first", cpus=cpus)
+        assert run.wait(300) == 0, run.log.read_text()
+        calls = [tuple(map(float, line.split())) for line in log.read_text().splitlines()]
+    busy, span = sum(end - start for start, end in calls), max(end for _, end in calls) - min(calls)[0]
+    share = busy / (cpus * span)
+    yield Row(label, f"{share:.0%}, from the first call to the last", f"{target:.0%}", share >= target)
+
+
 def first_run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as cache:
         started = time.perf_counter()
@@ -175,4 +212,4 @@ def first_run() -> Iterator[Row]:
     )
 
 
-BENCHMARKS = (throughput, tiny_trials, drivers_cost, first_run)
+BENCHMARKS = (throughput, tiny_trials, drivers_cost, late_workers, first_run)

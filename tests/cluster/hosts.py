@@ -89,8 +89,8 @@ class Hosts:
         assert started.wait(240) == status, started.log.read_text()
         return started.log.read_text()
 
-    def start_ray(self, host, **environment):
-        role = ["--num-cpus=1", f"--address={GCS}"]
+    def start_ray(self, host, cpus=1, **environment):
+        role = [f"--num-cpus={cpus}", f"--address={GCS}"]
         if host == "head":
             role = [
                 "--num-cpus=0",
