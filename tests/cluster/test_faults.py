@@ -111,11 +111,13 @@ def test_a_plain_inline_run_stays_in_this_process():
 
 class TestOnRay:
     @pytest.fixture(scope="class", autouse=True)
-    def _shared_ray(self):
+    @classmethod
+    def _shared_ray(cls):
         with connection.connected(None, 2):
             yield
 
-    @pytest.mark.parametrize("place", ["whole", pytest.param("batches", marks=pytest.mark.full)])
+    @pytest.mark.full
+    @pytest.mark.parametrize("place", ["whole", "batches"])
     def test_a_trial_whose_worker_is_killed_ten_times_repeats_under_a_fifth_of_its_work(self, place):
         """The kills fall in its search, and in its long evaluation."""
         spec = in_place(place, spec_of(SEARCH | {"max_iterations": 40}, paths=100 * 8192))
@@ -126,9 +128,11 @@ class TestOnRay:
         assert len(set(made)) > 10 and len(made) - needed * spec["macroreplications"] < needed / 5
 
     @pytest.mark.parametrize("place", PLACES)
-    @pytest.mark.parametrize("fault", ["error", "sleep", pytest.param("exit", marks=pytest.mark.full)])
+    @pytest.mark.parametrize(
+        "fault", ["error", *(pytest.param(each, marks=pytest.mark.full) for each in ("sleep", "exit"))]
+    )
     def test_a_failed_trial_keeps_its_records_and_goes_on_when_resumed(self, place, fault):
-        spec = in_place(place, spec_of(fault=fault, first=30)) | {"timeout": 4 if fault == "sleep" else 100}
+        spec = in_place(place, spec_of(fault=fault, first=100)) | {"timeout": 4 if fault == "sleep" else 100}
         run = stopline.run(spec, "out", **PLACES[place])
         assert "failed" in set(run.trials["status"]) and run.iterations["iteration"].max() > 3
         Path("calls.mended").touch()

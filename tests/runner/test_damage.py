@@ -12,7 +12,7 @@ import stopline
 from runner.errors import InputError, InputWarning, StorageError
 from runner.results import datasets, manifest, writer
 from runner.results.folder import LocalFolder
-from runner.scheduling import context
+from runner.scheduling import journal, ledger
 from runner.scheduling.trial import Outcome
 from tests.runner.test_results import calls, counting
 from tests.support import DATA, DATASETS, assert_same_bits, command
@@ -80,7 +80,8 @@ def test_a_damaged_run_with_no_ledger_is_mended():
 
 @pytest.mark.parametrize("harm", [truncate, lambda path: path.write_bytes(b"")])
 def test_litter_is_skipped_and_a_damaged_checkpoint_is_repeated(harm, monkeypatch):
-    monkeypatch.setattr(context, "SAVE_SECONDS", 0)
+    monkeypatch.setattr(journal, "REPORT_SECONDS", (0, 0))
+    monkeypatch.setattr(ledger, "SAVE_SECONDS", 0)
     spec = counting({"kind": "mras", "max_iterations": 10}, evaluation={"paths": 2})
     whole, total = stopline.run(spec, "whole", "inline"), calls()
     Path("out").mkdir()
