@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from cluster import connection
@@ -57,17 +56,17 @@ class Placement:
                 if caution.asked:
                     warn(str(caution.inside("resources")))
             return InlineEngine()
-        is_private = address in (None, "local") and not connection.is_running()
-        if is_private and resources.cpus > (cores := connection.usable_cores()):
+        engine = _CheckedRay(self.workers, address, resources.needs())
+        if engine.is_private and resources.cpus > (cores := connection.usable_cores()):
             raise InputError(f"resources.cpus: found {resources.cpus}, but this machine has {cores} cores")
-        return _refusing(RayEngine(self.workers, address, resources.needs()))
+        return engine
 
 
-@contextlib.contextmanager
-def _refusing(engine: RayEngine) -> Iterator[Engine]:
+class _CheckedRay(RayEngine):
     """Only a Ray that has started can tell what GPUs and memory it offers."""
-    try:
-        with engine:
-            yield engine
-    except UnmeetableError as error:
-        raise InputError(f"resources: {error}") from None
+
+    def __enter__(self) -> RayEngine:
+        try:
+            return super().__enter__()
+        except UnmeetableError as error:
+            raise InputError(f"resources: {error}") from None
