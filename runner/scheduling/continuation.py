@@ -78,7 +78,9 @@ def _spec(given: dict[str, Any], filled: dict[str, Any], home: Path, files: dict
 
 def is_quicker_here(study: Study, folder: Folder, record: dict[str, Any]) -> bool:
     """Whether the trials that are left would end before a local Ray had started, to judge by their like."""
-    if study.files or record["callables"] or study.outline.timeout:  # these want a process of their own
+    if (
+        study.files or record["callables"] or study.outline.timeout or "resources" in study.source.data
+    ):  # these want a process of their own
         return False
     try:
         done = Run(folder.location).trials.query("status == 'ok'")
