@@ -66,7 +66,7 @@ def _as_in_its_run(source: Source) -> Source:
         record = json.loads((source.folder / "manifest.json").read_bytes())
         data = typed.restored(source.data, record.get("typed", {}).get("spec", []))
         return replace(source, data=data, folder=origin.spec_folder(record, str(source.folder)))
-    except (OSError, ValueError, TypeError, KeyError, RecursionError):  # not a run's folder
+    except (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError):  # not a run's folder
         return source
 
 

@@ -11,6 +11,7 @@ import pytest
 import stopline
 from runner import studies
 from runner.spec.schema import json_schema
+from runner.spec.numbering import Numbering
 from runner.spec.study import Study
 from tests.support import PUT, ROWS, assert_same_bits, changed, command, fixed, write_spec
 
@@ -207,7 +208,8 @@ def test_a_sweep_crosses_shared_keys_and_gives_a_methods_own_to_it_alone():
         for setup in study.setups()
     ]
     assert seen == [(spot, *rest) for spot in (90, 110) for rest in (("a.b", 0.2), ("a.b", 0.5), ("spsa", None))]
-    assert [trial.number for trial in study.trials()] == list(range(study.size)) == list(range(18))
+    trials = study.trials(Numbering(study.source.data, []))
+    assert [trial.number for trial in trials] == list(range(study.size)) == list(range(18))
 
 
 def test_set_changes_keys_and_ends_a_keys_sweep():
