@@ -29,7 +29,7 @@ import scipy
 
 import stopline
 from benchmarks.measure import ROOT, ROWS, Ratio, Row, in_new_process, number, race, setup_of, spec_of, trial
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 
 PORTFOLIO = ROOT / "tests/data/credit-portfolio.csv"
 optuna.logging.set_verbosity(optuna.logging.ERROR)

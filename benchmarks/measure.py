@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from runner.scheduling.context import Context
 from runner.spec.study import Setup, Study
+from runner.trial.context import Context
 
 ROOT = Path(__file__).parents[1]
 STOPLINE = str(Path(sys.executable).with_name("stopline"))
@@ -109,7 +109,7 @@ def setup_of(problem: dict[str, Any], method: str | dict[str, Any], **evaluation
 
 def trial(setup: Setup, seed: int = 0) -> Any:
     """The assessment of one trial: search and evaluation, in this process."""
-    return setup.problem.conduct(setup.method, setup.evaluation, Context(seed))[1]
+    return setup.problem.conduct(setup.method.solve, setup.evaluation, Context(seed))[1]
 
 
 def fit(setup: Setup, seed: int = 0) -> Any:

@@ -86,7 +86,7 @@ class _ScikitModel(Metamodel):
         means: Any,
         variances: Any,
         counts: Any,
-        logs: Any,
+        hyperparameters: Any,
         refit: bool,
     ) -> None:
         self._frame = frame
@@ -98,10 +98,12 @@ class _ScikitModel(Metamodel):
         )
         noise = self.path_variances(self._inputs) / counts / means.var() + 1e-5
         self._model = GaussianProcessRegressor(
-            kernel if logs is None else kernel.clone_with_theta(logs), alpha=noise, normalize_y=True
+            kernel if hyperparameters is None else kernel.clone_with_theta(hyperparameters),
+            alpha=noise,
+            normalize_y=True,
         )
         with warnings.catch_warnings(action="ignore"):
-            self.logs = self._model.fit(self._inputs.T, means).kernel_.theta
+            self.hyperparameters = self._model.fit(self._inputs.T, means).kernel_.theta
 
     def surface(self) -> Any:
         return lambda features: self._model.predict(framed(features, self._frame).T)

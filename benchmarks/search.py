@@ -32,7 +32,7 @@ from benchmarks.measure import (
     trial,
 )
 from runner.problems.option import assessment
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks import sampling
 from tasks.options.scoring import Scorer
 from tasks.streams import Stream

@@ -1,4 +1,4 @@
-"""The one place where a file's bytes become text."""
+"""The one place where a file's bytes become text, and where a word is read however it was typed."""
 
 import codecs
 import re
@@ -41,3 +41,8 @@ def decode(data: bytes, path: Path) -> str:
         if "\0" not in text:
             return re.sub("\r\r\n|\r\n?", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
     raise InputError(f"{path}: is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8")
+
+
+def plain_choice(text: str) -> str:
+    """`Cross Entropy` is `cross-entropy`."""
+    return "-".join(text.casefold().replace("_", " ").split())

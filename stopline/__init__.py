@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from cluster.engine import ClusterError
     from runner.errors import InputError, InputWarning
     from runner.pricing.quote import Quote
-    from runner.results.run import Run
+    from runner.reports.run import Run
     from runner.version import __version__
     from stopline.api import compare, load, price, resume, run
 
@@ -25,7 +25,7 @@ _HOMES = {
     "InputError": "runner.errors",
     "InputWarning": "runner.errors",
     "Quote": "runner.pricing.quote",
-    "Run": "runner.results.run",
+    "Run": "runner.reports.run",
     "__version__": "runner.version",
 }
 

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from runner.pricing.quote import Quote
-    from runner.results.run import Run
+    from runner.reports.run import Run
 
 Location = str | os.PathLike[str]
 
@@ -99,13 +99,13 @@ def price(
 def compare(*runs: "Location | Run") -> "pd.DataFrame":
     """Rank the methods at each sweep point, within one run or across several, as `stopline compare` does."""
     from runner.reports import comparison
-    from runner.results.run import Run
+    from runner.reports.run import Run
 
     return comparison.compare([each if isinstance(each, Run) else Run(each) for each in runs])
 
 
 def load(folder: Location) -> "Run":
     """Open a stored run, finished or not, on a disk or at an s3:// address."""
-    from runner.results.run import Run
+    from runner.reports.run import Run
 
     return Run(folder)

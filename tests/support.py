@@ -17,8 +17,8 @@ from click.testing import CliRunner
 from scipy.stats import norm
 
 from runner.problems import parse_problem
-from runner.scheduling.context import Context
 from runner.spec.study import Study
+from runner.trial.context import Context
 from stopline.commands import main
 
 ROOT = Path(__file__).parents[1]
@@ -85,7 +85,7 @@ class Result:
         return self.assessment.measures["regret"][0]
 
     def rows(self, dataset):
-        return [columns for _, columns in self.context.records.tables[dataset]]
+        return [columns for _, columns in self.context.records.datasets[dataset]]
 
 
 def solve(problem, method, seed=0, **evaluation):
@@ -94,7 +94,7 @@ def solve(problem, method, seed=0, **evaluation):
     method = {"kind": method} if isinstance(method, str) else method
     setup = next(Study.load({"problem": problem, "methods": [method], "evaluation": evaluation}).setups())
     context = Context(seed)
-    return Result(*setup.problem.conduct(setup.method, setup.evaluation, context), context)
+    return Result(*setup.problem.conduct(setup.method.solve, setup.evaluation, context), context)
 
 
 def fixed(solution):

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from runner import limits
-from runner.scheduling.context import Arrays, Context
+from runner.trial.context import Arrays, Context
 from tasks import sampling
 from tasks.arrays import Array, power_of_two
 from tasks.moments import Moments, Sampler, Summary, summarise

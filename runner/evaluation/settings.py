@@ -1,15 +1,12 @@
 """The `[evaluation]` table."""
 
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from runner.errors import Fault, suggestion
-from runner.spec.cautions import Caution
-from runner.spec.table import Count, Positive, Table
-
-if TYPE_CHECKING:
-    from runner.problems.problem import Problem
+from runner.checks.cautions import Caution
+from runner.checks.table import Count, Positive, Table
+from runner.errors import Fault
 
 
 class Evaluation(Table):
@@ -29,17 +26,6 @@ class Evaluation(Table):
         if self.paths and self.tolerance:
             raise Fault("tolerance", "give `paths` or `tolerance`, not both")
         return self
-
-    def suited_to(self, problem: "Problem") -> "Evaluation":
-        try:
-            for name in self.derivatives:
-                if name not in problem.derivative_names:
-                    allowed = problem.derivative_names
-                    advice = suggestion(name, allowed) if allowed else f"A {problem.kind} problem has none"
-                    raise Fault("derivatives", f"found {name!r}. {advice}")
-            return problem.suited_evaluation(self)
-        except Fault as fault:
-            raise fault.inside("evaluation") from None
 
     def cautions(self) -> list[Caution]:
         """Once suited to its problem. An option has by then resolved `auto`, and refused stray `inner_points`."""

@@ -1,5 +1,6 @@
 """Methods: ways to find a solution. A new one is a module and a line here."""
 
+from runner.checks.table import by_kind
 from runner.methods.backward.critical_price import CriticalPrice
 from runner.methods.backward.fitted_value import FittedValue
 from runner.methods.backward.interpolation import Secant, Tangent
@@ -14,7 +15,6 @@ from runner.methods.search.cross_entropy import CrossEntropy
 from runner.methods.search.mras import Mras
 from runner.methods.search.robbins_monro import RobbinsMonro
 from runner.methods.search.spsa import Spsa
-from runner.spec.table import by_kind
 
 METHODS: dict[str, type[Method]] = by_kind(
     Mras,

@@ -4,10 +4,10 @@ from typing import Literal, Self
 
 import numpy as np
 
+from runner.checks.table import Solution
 from runner.methods.method import Method, check_solution
 from runner.problems.problem import Answer, Problem
-from runner.scheduling.context import Context
-from runner.spec.table import Solution
+from runner.trial.context import Context
 
 
 class Fixed(Method):

@@ -6,11 +6,11 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field
 
+from runner.checks.cautions import Caution
+from runner.checks.table import Table
 from runner.errors import Fault
 from runner.problems.problem import Answer, Problem
-from runner.scheduling.context import Context
-from runner.spec.cautions import Caution
-from runner.spec.table import Table
+from runner.trial.context import Context
 
 
 class Method(Table):

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from runner.checks.cautions import NO_EFFECT, Caution
 from runner.errors import Fault, shown
 from runner.pricing import flat
 from runner.problems import parse_problem
 from runner.problems.problem import Problem
-from runner.spec.cautions import NO_EFFECT, Caution
-from runner.tables import dates, reading
-from runner.tables.dates import DateOrder, DateReader
-from runner.tables.numbers import NumberReader, Separator, tidy
+from runner.sheets import dates, reading
+from runner.sheets.dates import DateOrder, DateReader
+from runner.sheets.numbers import NumberReader, Separator, tidy
 
 _OTHER_NAMES = {
     "kind": "type optiontype putcall callput putorcall callorput cp pc right",

@@ -16,7 +16,7 @@ from runner import limits
 from runner.evaluation.estimate import Assessment, Estimate, Sample
 from runner.problems.option import assessment, controls, value_function
 from runner.problems.option.value_function import Effort
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks.arrays import power_of_two
 from tasks.options.features import feature_count
 from tasks.options.fitted import ValueRule

@@ -5,7 +5,7 @@ import os
 
 from cluster.engine import InlineMapper, Mapper, one_thread
 from runner.pricing.quote import Request
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 
 _THREADS = 4  # beyond these, threads mostly wait for the interpreter's lock
 _RAY_SECONDS = 15  # of work on threads, from which Ray's start is repaid on a larger machine

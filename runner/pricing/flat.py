@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from runner.checks.cautions import Caution
 from runner.errors import Fault
 from runner.problems.option.contract import ContractTable
 from runner.problems.option.models import MODELS
-from runner.spec.cautions import Caution
 
 _MODEL_KEYS = {key for table in MODELS.values() for key in table.model_fields} - {"kind"}
 KEYS = sorted({"model", *_MODEL_KEYS, *ContractTable.model_fields})

@@ -14,7 +14,7 @@ from runner.pricing.quote import Quote, Request
 from runner.problems.option.payoff_check import payoff_warnings
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Problem
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks.user_code import UserError
 
 

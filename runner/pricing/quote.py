@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from runner.spec.table import Positive, Table, Whole
+from runner.checks.table import Positive, Table, Whole
 
 
 class Request(Table):

@@ -16,7 +16,7 @@ from runner.pricing.cores import Cores
 from runner.problems.option import american, assessment, derivatives, time_step, value_function
 from runner.problems.option.problem import OptionProblem
 from runner.problems.option.value_function import first_level
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks.options.fitted import ValueRule
 from tasks.options.option import Option
 

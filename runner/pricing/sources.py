@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from runner import limits
+from runner.checks.cautions import NO_EFFECT, Tally
 from runner.errors import Fault, InputError, warn
 from runner.pricing import flat
 from runner.problems import parse_problem
 from runner.problems.problem import Problem
 from runner.spec import keys, reading
-from runner.spec.cautions import NO_EFFECT, Tally
 from runner.spec.study import Outline
 from runner.spec.sweep import Sweep
 

@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+from runner.checks.table import by_kind, parse_kind
 from runner.problems.credit.problem import CreditProblem
 from runner.problems.function import FunctionProblem
 from runner.problems.inventory import InventoryProblem
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Problem
 from runner.problems.user_project import Reader
-from runner.spec.table import by_kind, parse_kind
 
 PROBLEMS: dict[str, type[Problem]] = by_kind(
     OptionProblem,

@@ -1,6 +1,5 @@
 """The user's own simulation as a problem: `kind = "python"`."""
 
-import inspect
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
@@ -8,15 +7,15 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from runner import limits
-from runner.errors import Fault, suggestion
+from runner.checks.table import Number
+from runner.errors import Fault
 from runner.evaluation.estimate import Assessment
 from runner.evaluation.settings import Evaluation
 from runner.problems.objective import Objective, Published, Space
 from runner.problems.problem import Answer, Problem
 from runner.problems.randomness import WatchedSample
-from runner.problems.user_function import FilesKey, UserFunctionKey, digests, spare_modules
-from runner.scheduling.context import Context
-from runner.spec.table import Number
+from runner.problems.user_function import FilesKey, UserFunctionKey, check_call, digests, spare_modules
+from runner.trial.context import Context
 from tasks.arrays import Array, power_of_two
 from tasks.function import Simulation
 
@@ -42,25 +41,7 @@ class FunctionProblem(Problem):
                     f"bounds[{index}]",
                     f"found [{low:g}, {high:g}], which is reversed; the lower bound comes first",
                 )
-        try:
-            signature = inspect.signature(self.function.load())
-        except (TypeError, ValueError):  # a compiled function may not tell
-            return self
-        try:
-            signature.bind_partial(None, None, None)
-        except TypeError:
-            raise Fault("function", f"takes {signature}; it must take (x, rng, replications, **parameters)") from None
-        names = list(signature.parameters)[3:]
-        for name in self.parameters:
-            try:
-                signature.bind_partial(None, None, None, **{name: None})
-            except TypeError:
-                advice = suggestion(name, names) if names else "It takes none"
-                raise Fault(f"parameters.{name}", f"{self.function.label} has no such parameter. {advice}") from None
-        try:
-            signature.bind(None, None, None, **self.parameters)
-        except TypeError as error:
-            raise Fault("parameters", f"{self.function.label} is {error}") from None
+        check_call(self.function, "function", ("x", "rng", "replications"), self.parameters)
         return self
 
     def file_digests(self) -> dict[str, str]:

@@ -8,13 +8,13 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from runner.checks.table import NonNegative, Positive
 from runner.errors import Fault
 from runner.evaluation.estimate import Assessment, Sample
 from runner.evaluation.settings import Evaluation
 from runner.problems.objective import Objective, Published, Space
 from runner.problems.problem import Answer, Problem
-from runner.scheduling.context import Context
-from runner.spec.table import NonNegative, Positive
+from runner.trial.context import Context
 from tasks import inventory, sampling
 from tasks.arrays import Array, power_of_two
 

@@ -1,19 +1,18 @@
 """What methods and the scheduler ask of a problem."""
 
 import abc
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
+from runner.checks.cautions import Caution
+from runner.checks.table import Table
+from runner.errors import Fault, suggestion
 from runner.evaluation.estimate import Assessment
 from runner.evaluation.settings import Evaluation
 from runner.problems.objective import Objective
-from runner.scheduling.context import Arrays, Context
-from runner.spec.cautions import Caution
-from runner.spec.table import Table
+from runner.trial.context import Arrays, Context
 from tasks.arrays import Array
-
-if TYPE_CHECKING:
-    from runner.methods.method import Method
 
 
 @dataclass
@@ -24,6 +23,10 @@ class Answer:
     own_estimate: float | None = None
     policy: Any = None  # an option's rule, where the solution does not give it
     measures: dict[str, tuple[float, float | None]] = field(default_factory=dict)
+
+
+Solve = Callable[[Any, Context], Answer]
+"""A method's `solve`, which takes a problem of the kinds that it does not refuse."""
 
 
 class Problem(Table):
@@ -87,6 +90,18 @@ class Problem(Table):
         """From where a search ended."""
         return Answer(solution, score)
 
+    def checked_evaluation(self, evaluation: Evaluation) -> Evaluation:
+        """A spec's `[evaluation]`, suited to this problem."""
+        try:
+            for name in evaluation.derivatives:
+                if name not in self.derivative_names:
+                    allowed = self.derivative_names
+                    advice = suggestion(name, allowed) if allowed else f"A {self.kind} problem has none"
+                    raise Fault("derivatives", f"found {name!r}. {advice}")
+            return self.suited_evaluation(evaluation)
+        except Fault as fault:
+            raise fault.inside("evaluation") from None
+
     @abc.abstractmethod
     def suited_evaluation(self, evaluation: Evaluation) -> Evaluation:
         """Fill in the defaults, and raise a `Fault` for what does not apply."""
@@ -95,8 +110,8 @@ class Problem(Table):
     def assess(self, answer: Answer, evaluation: Evaluation, context: Context) -> Assessment:
         """Score an answer on numbers that the method never saw."""
 
-    def conduct(self, method: "Method", evaluation: Evaluation, context: Context) -> tuple[Answer, Assessment]:
-        answer = method.solve(self, context)
+    def conduct(self, solve: Solve, evaluation: Evaluation, context: Context) -> tuple[Answer, Assessment]:
+        answer = solve(self, context)
         return answer, self.assess(answer, evaluation, context.aside())
 
     def stored_arrays(self, answer: Answer) -> Arrays:

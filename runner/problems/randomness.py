@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from runner.evaluation.estimate import Sample
-from runner.scheduling.context import Arrays, Context
+from runner.trial.context import Arrays, Context
 from tasks.arrays import Array
 from tasks.function import Repeat, Simulation
 from tasks.moments import Summary

@@ -101,6 +101,29 @@ def _from_callable(function: Any, project: Project | None) -> UserFunction:
             cloudpickle.unregister_pickle_by_value(module)
 
 
+def check_call(function: UserFunction, key: str, arguments: tuple[str, ...], parameters: dict[str, Any]) -> None:
+    """Raise a `Fault`, at `key` or at `parameters`, unless it takes these arguments and then those by name."""
+    try:
+        signature = inspect.signature(function.load())
+    except (TypeError, ValueError):  # a compiled function may not tell
+        return
+    try:
+        signature.bind_partial(*arguments)
+    except TypeError:
+        raise Fault(key, f"takes {signature}; it must take ({', '.join(arguments)}, **parameters)") from None
+    names = list(signature.parameters)[len(arguments) :]
+    for name in parameters:
+        try:
+            signature.bind_partial(*arguments, **{name: None})
+        except TypeError:
+            advice = suggestion(name, names) if names else "It takes none"
+            raise Fault(f"parameters.{name}", f"{function.label} has no such parameter. {advice}") from None
+    try:
+        signature.bind(*arguments, **parameters)
+    except TypeError as error:
+        raise Fault("parameters", f"{function.label} is {error}") from None
+
+
 def digests(function: UserFunction | None) -> dict[str, str]:
     return dict(function.project.archive.watched) if function and function.project else {}
 

@@ -12,8 +12,8 @@ import scipy
 
 from runner.errors import InputError, warn
 from runner.reports import formats
-from runner.results.run import Run
-from runner.results.summary import labelled_trials
+from runner.reports.summary import labelled_trials
+from runner.results.run import StoredRun
 from runner.spec.keys import flattened, plain_choice
 from runner.spec.sweep import Sweep
 from tasks.arrays import Array
@@ -42,7 +42,7 @@ _MOST_RANKS = 60
 _FREEDOM = 31  # the fewest that a default evaluation's standard error has
 
 
-def goal(run: Run) -> tuple[str, float]:
+def goal(run: StoredRun) -> tuple[str, float]:
     """The column by which a run's methods are judged, and 1 if more is better."""
     return _goal(run.spec["problem"])
 
@@ -97,7 +97,7 @@ def difference(first: Contender, second: Contender) -> tuple[float, float, float
     return first.mean - second.mean, max(math.sqrt(variance), floor), freedom, False
 
 
-def _contenders(run: Run, name: str, across: bool) -> dict[str, list[Contender]]:
+def _contenders(run: StoredRun, name: str, across: bool) -> dict[str, list[Contender]]:
     """By point. Across runs, a point is known by its whole problem."""
     trials = labelled_trials(run)
     trials = trials[trials["status"] == "ok"].reset_index(drop=True)
@@ -157,7 +157,7 @@ def _whole_if_so(text: str) -> float:
     return int(number) if number.is_integer() else number
 
 
-def _warn_of_doubts(runs: list[Run]) -> None:
+def _warn_of_doubts(runs: list[StoredRun]) -> None:
     for message in dict.fromkeys(message for run in runs for message in run.warnings):
         warn(message)
     digests = defaultdict(set)
@@ -168,7 +168,7 @@ def _warn_of_doubts(runs: list[Run]) -> None:
         warn(f"{path} is not the same in these runs, so their methods may have been set different problems")
 
 
-def compare(runs: list[Run]) -> pd.DataFrame:
+def compare(runs: list[StoredRun]) -> pd.DataFrame:
     """One row for each method at each point. `difference` is from the point's leader.
 
     Bonferroni's correction counts every pair at every point, since the leader is itself chosen from the data.

@@ -80,7 +80,7 @@ def detail_columns(run: Any, most: int) -> dict[str, list[str]]:
     """Derivatives and measures for each method at each sweep point, if there are no more than `most`."""
     import pandas as pd
 
-    from runner.results.summary import labelled_trials
+    from runner.reports.summary import labelled_trials
 
     measures = run.measures[~run.measures["measure"].str.match(r"regret$|policy_value$|posterior_loss_\d")]
     derivatives = run.derivatives.assign(measure="∂ " + run.derivatives["parameter"])

@@ -11,7 +11,8 @@ from typing import Any
 
 from runner.errors import InputError
 from runner.reports import comparison, formats
-from runner.results.run import Run
+from runner.reports.summary import summarise
+from runner.results.run import StoredRun
 
 _ROWS, _POINTS, _ERRORS = 60, 6, 20
 _LONGEST_LIST = 200
@@ -32,21 +33,21 @@ def _table(columns: Mapping[str, Sequence[str]]) -> str:
     return f'<div class="scroll"><table><thead>{row("th", columns)}</thead><tbody>{body}</tbody></table></div>'
 
 
-def overview(run: Run) -> str:
+def overview(run: StoredRun) -> str:
     """The state and the summary: the page's top, and what a notebook shows."""
     failed = int((run.trials["status"] != "ok").sum())
     state = f"{len(run.trials):,} of {run.manifest['trials']:,} trials" + f", of which {failed:,} failed" * bool(failed)
     parts = [f"<p><b>{escape(run.name)}</b>: {escape(run.state)}, {state}.</p>"]
     parts += [f"<p><b>Warning:</b> {escape(message)}</p>" for message in run.warnings]
     if len(run.trials):
-        summary = run.summary()
+        summary = summarise(run)
         parts.append(_table(formats.summary_columns(summary.head(_ROWS), run.swept)))
         if len(summary) > _ROWS:
             parts.append(f"<p>The first {_ROWS} of {len(summary):,} rows.</p>")
     return "".join(parts)
 
 
-def _ranking(run: Run) -> str:
+def _ranking(run: StoredRun) -> str:
     good = run.trials[run.trials["status"] == "ok"]
     if good.empty or (good["method"].nunique() < 2 and not any(key.startswith("methods.") for key in run.swept)):
         return ""
@@ -62,7 +63,7 @@ def _ranking(run: Run) -> str:
     return "".join([*parts, f"<p>{escape(comparison.footnote(ranking))}</p>"])
 
 
-def _failures(run: Run) -> str:
+def _failures(run: StoredRun) -> str:
     failed = run.trials[run.trials["status"] != "ok"]
     if failed.empty:
         return ""
@@ -83,7 +84,7 @@ def _abridged(value: Any) -> Any:
     return [_abridged(entry) for entry in value] if isinstance(value, list) else value
 
 
-def _repeating(run: Run) -> str:
+def _repeating(run: StoredRun) -> str:
     versions = ", ".join(f"{name} {version}" for name, version in run.manifest["versions"].items())
     spec = re.sub(
         r"\[\n[\d\s.,e+-]+\]",
@@ -98,7 +99,7 @@ def _repeating(run: Run) -> str:
     )
 
 
-def write(run: Run, path: Path, figures_folder: Path | None, form: str, simulate: bool) -> Path:
+def write(run: StoredRun, path: Path, figures_folder: Path | None, form: str, simulate: bool) -> Path:
     from runner.reports import figures
 
     if path.exists() and path.suffix.lower() not in (".html", ".htm"):

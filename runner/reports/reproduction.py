@@ -18,7 +18,7 @@ from runner.reports import formats
 from runner.reports.verdicts import Row, verdict
 
 if TYPE_CHECKING:
-    from runner.results.run import Run
+    from runner.results.run import StoredRun
 
 _FOLDER = Path(studies.__file__).with_name("published")
 
@@ -47,7 +47,7 @@ class Unlike:
 
 
 @dataclass(frozen=True)
-class Table:
+class PaperTable:
     source: str
     note: str  # what we had to choose, and why a published figure is wrong where one is
     full: dict[str, Any]  # settings that restore the paper's sizes
@@ -60,16 +60,16 @@ def names() -> list[str]:
     return sorted(file.stem for file in _FOLDER.glob("*.json"))
 
 
-def table(name: str) -> Table:
+def table(name: str) -> PaperTable:
     if name not in names():
         raise InputError(f"{name}: no such table. {suggestion(name, names())}")
     data = json.loads((_FOLDER / f"{name}.json").read_text("utf-8"))
     data["figures"] = [Figure(**entry) for entry in data["figures"]]
     data["unlike"] = [Unlike(**entry) for entry in data.get("unlike", [])]
-    return Table(**data)
+    return PaperTable(**data)
 
 
-def difference(spec: dict[str, Any], published: Table, figure: Figure) -> str | None:
+def difference(spec: dict[str, Any], published: PaperTable, figure: Figure) -> str | None:
     """Why a run of this spec is not like for like with a figure, if that is so."""
     if published.other_problem:
         return published.other_problem
@@ -86,9 +86,9 @@ def difference(spec: dict[str, Any], published: Table, figure: Figure) -> str | 
     return None
 
 
-def _ours(run: "Run", figure: Figure) -> tuple[int, float, float | None]:
+def _ours(run: "StoredRun", figure: Figure) -> tuple[int, float, float | None]:
     """(a trial, the mean, two standard errors if they are known)"""
-    from runner.results.summary import label
+    from runner.reports.summary import label
 
     trials = run.trials[(run.trials["method"] == figure.method) & (run.trials["status"] == "ok")]
     for key, value in figure.at.items():
@@ -104,7 +104,7 @@ def _ours(run: "Run", figure: Figure) -> tuple[int, float, float | None]:
     return int(trials["trial"].iloc[0]), float(values.mean()), None if error is None else 2 * float(error)
 
 
-def columns(run: "Run", published: Table) -> dict[str, list[str]]:
+def columns(run: "StoredRun", published: PaperTable) -> dict[str, list[str]]:
     from runner.pricing import pricer
     from runner.pricing.quote import Request
     from runner.reports.comparison import goal

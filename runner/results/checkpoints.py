@@ -10,8 +10,8 @@ import numpy as np
 
 from runner.errors import warn
 from runner.results.folder import Folder
-from runner.scheduling.context import Arrays
-from runner.scheduling.trial import Checkpoint
+from runner.trial.context import Arrays
+from runner.trial.outcome import Checkpoint
 
 _FOLDER = "_checkpoints"
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from runner.scheduling.trial import Outcome
+from runner.trial.outcome import Outcome
 
 Fill = dict[str, tuple[str | None, Any]]
 """For each key that stored trials did not sweep: its method, if it is one's own, and the value that they had."""
@@ -74,7 +74,7 @@ def table(name: str, schema: pa.Schema, outcomes: list[Outcome]) -> pa.Table:
             field.name: _scalars([outcome.row.get(field.name) for outcome in outcomes], field.type) for field in schema
         }
         return pa.table(columns, schema)
-    entries = [(outcome.row["trial"], *entry) for outcome in outcomes for entry in outcome.tables.get(name, ())]
+    entries = [(outcome.row["trial"], *entry) for outcome in outcomes for entry in outcome.datasets.get(name, ())]
     if not entries:
         return schema.empty_table()
     trials, counts, given = zip(*entries, strict=True)

@@ -12,13 +12,9 @@ from typing import Protocol
 from runner.errors import InputError, StorageError, warn
 from runner.results.disk_lock import DiskLock
 from runner.results.lease import superseded
+from runner.results.litter import is_litter
 
 Location = str | os.PathLike[str]
-_LITTER = re.compile(
-    r"\.lock|\.lease|.*\.draft"  # a writer's own
-    r"|\.DS_Store|\._.*|\.localized|__MACOSX|Thumbs\.db|desktop\.ini|\.directory|\.nfs\w+|\.ipynb_checkpoints",
-    re.IGNORECASE,
-)
 _HELD_OPEN_SECONDS = 120  # how long a reader may keep a file from being replaced
 _NOTICE_SECONDS = 2  # most readers have let go by then
 
@@ -48,17 +44,12 @@ class Folder(Protocol):
 def open_folder(location: Location) -> Folder:
     text = os.fspath(location)
     if text.startswith("s3://"):
-        from runner.results.s3 import S3Folder
+        from runner.results.s3 import S3Folder  # boto3 is slow to import
 
         return S3Folder(text)
     if scheme := re.match(r"(\w\w+)://", text):
         raise InputError(f"{scheme[0]} is not supported; a run's folder is a path or an s3:// address")
     return LocalFolder(Path(text).expanduser())
-
-
-def is_litter(name: str) -> bool:
-    """What file managers, file systems and cut-off writers leave behind."""
-    return bool(_LITTER.fullmatch(name))
 
 
 class LocalFolder:

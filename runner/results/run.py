@@ -18,14 +18,12 @@ from runner.spec import origin
 from runner.spec.numbering import Numbering
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from runner.problems.option.stored_policy import StoredPolicy
     from runner.spec.study import Setup, Study
 
 
-class Run:
-    """The results of a study. Each table is read when it is first used, and holds the trials in `trials`."""
+class StoredRun:
+    """What a run's folder holds. The spec's checks are slow to import, so only what needs them does that."""
 
     def __init__(self, location: Location) -> None:
         self._folder = open_folder(location)
@@ -107,12 +105,6 @@ class Run:
         values = self.measures[self.measures["measure"] == name].set_index("trial")["estimate"]
         return self.trials["trial"].map(values).astype(float).rename(name)
 
-    def summary(self) -> pd.DataFrame:
-        """One row for each method at each sweep point, over its macroreplications."""
-        from runner.results.summary import summarise
-
-        return summarise(self)
-
     @functools.cached_property
     def study(self) -> "Study":
         """Read again from the spec. This runs the user's Python files, if the spec names any."""
@@ -138,36 +130,6 @@ class Run:
             raise InputError(f"{self.folder}: has no finished trial {trial}")
         arrays = {row.name: row.values.reshape(row.shape) for row in self.rows("policies", [trial]).itertuples()}
         return StoredPolicy.of(self.setup(trial).problem, found["solution"].iloc[0], arrays)
-
-    def figure(self, name: str) -> "Figure":
-        """One of the report's figures, for matplotlib: see `figures`."""
-        from runner.reports import figures
-
-        return figures.named(self, name)
-
-    def figures(self) -> dict[str, "Figure"]:
-        """Every figure that fits this run, by name."""
-        from runner.reports import figures
-
-        return {drawn.name: drawn.figure for drawn in figures.draw_all(self, simulate=True)[0]}
-
-    def report(
-        self,
-        path: Location | None = None,
-        figures: Location | None = None,
-        format: str = "png",
-        simulate: bool = True,
-    ) -> Path:
-        """Write the HTML report, by default into the run's folder; and, given a folder, each figure as a file."""
-        from runner.reports import page
-
-        default = self.folder / "report.html" if isinstance(self.folder, Path) else Path("report.html")
-        return page.write(self, Path(path or default), Path(figures) if figures else None, format, simulate)
-
-    def _repr_html_(self) -> str:
-        from runner.reports import page
-
-        return page.overview(self)
 
     def __repr__(self) -> str:
         return (

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from runner.errors import InputError, StorageError
-from runner.results.folder import is_litter
 from runner.results.lease import renewing
+from runner.results.litter import is_litter
 from runner.results.s3_lock import S3Lock
 from runner.results.s3_objects import Conflict, Objects
 from runner.results.stamps import blank, stamped

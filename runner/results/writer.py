@@ -18,7 +18,7 @@ from runner.results import datasets
 from runner.results.folder import Folder
 from runner.results.parts import Damaged, Part, encoded, joined, part_name
 from runner.results.recovery import Recovery
-from runner.scheduling.trial import Outcome
+from runner.trial.outcome import Outcome
 
 _PART_BYTES = 16 << 20  # in memory
 _WAITING_ROWS = 2_000_000  # beyond these, trials wait for the disk
@@ -63,7 +63,7 @@ class Writer:
             self.check()
             self._waiting.append(outcome)
             self._unwritten += 1
-            self._rows += _TRIAL_ROWS + sum(rows for entries in outcome.tables.values() for rows, _ in entries)
+            self._rows += _TRIAL_ROWS + sum(rows for entries in outcome.datasets.values() for rows, _ in entries)
             if len(self._waiting) == 1 or self._rows >= _WAITING_ROWS / 2:
                 self._changed.notify_all()
 

@@ -14,9 +14,10 @@ from runner.results.checkpoints import Checkpoints
 from runner.results.folder import Folder
 from runner.results.writer import Writer
 from runner.scheduling.ledger import Ledger
-from runner.scheduling.trial import Attempt, Outcome, run_trial
+from runner.scheduling.trial import Attempt, failed, run_trial
 from runner.spec.numbering import Numbering
 from runner.spec.study import Study, Trial
+from runner.trial.outcome import Outcome
 
 _FLUSH_SECONDS, _FLUSH_SHARE = 0.25, 0.02  # the most that a run waits for its writer: so long, and of its time
 
@@ -73,7 +74,7 @@ def _run(
                 (trial, *_), result = completion
                 is_lost = isinstance(result, Lost)
                 records = ledger.settle(trial.number, failed=is_lost or result.row["status"] != "ok")
-                yield Outcome.failed(trial, result.reason, records) if is_lost else result
+                yield failed(trial, result.reason, records) if is_lost else result
     finally:
         with contextlib.suppress(StorageError):  # trials are left only if the run is ending for another reason
             ledger.save_all()

@@ -13,7 +13,7 @@ from cluster import connection
 from runner.errors import InputError
 from runner.results import manifest
 from runner.results.folder import Folder
-from runner.results.run import Run
+from runner.results.run import StoredRun
 from runner.spec import extension
 from runner.spec.extension import Spec
 from runner.spec.numbering import Numbering
@@ -83,7 +83,7 @@ def is_quicker_here(study: Study, folder: Folder, record: dict[str, Any]) -> boo
     ):  # these want a process of their own
         return False
     try:
-        done = Run(folder.location).trials.query("status == 'ok'")
+        done = StoredRun(folder.location).trials.query("status == 'ok'")
     except InputError:  # the folder is damaged
         return False
     numbering = Numbering(study.source.data, record["stages"])

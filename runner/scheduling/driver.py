@@ -10,16 +10,16 @@ from dataclasses import replace
 from cluster.engine import Engine
 from cluster.inline import InlineEngine
 from cluster.ray_engine import RayEngine
+from runner.checks.cautions import NO_EFFECT
 from runner.errors import InputError, warn
+from runner.reports.run import Run
 from runner.results import datasets, manifest
 from runner.results.checkpoints import Checkpoints
 from runner.results.damage import Inspection
 from runner.results.folder import Folder, Location, open_folder
-from runner.results.run import Run
 from runner.scheduling import continuation
 from runner.scheduling.conduct import Progress, conduct
 from runner.scheduling.placement import Placement
-from runner.spec.cautions import NO_EFFECT
 from runner.spec.numbering import Numbering
 from runner.spec.study import Study
 

@@ -4,8 +4,9 @@ import time
 from dataclasses import dataclass, field
 
 from runner.results.checkpoints import Checkpoints
-from runner.scheduling.context import Arrays, Records
-from runner.scheduling.trial import Checkpoint, Report
+from runner.scheduling.trial import Report
+from runner.trial.context import Arrays, Records
+from runner.trial.outcome import Checkpoint
 
 SAVE_SECONDS = 2.0
 """Between two writes of a trial's checkpoints. Reports come more often, and wait here, safe from a worker's death."""

@@ -8,8 +8,8 @@ from cluster import connection
 from cluster.engine import Engine, UnmeetableError
 from cluster.inline import InlineEngine
 from cluster.ray_engine import RayEngine
+from runner.checks.cautions import NO_EFFECT
 from runner.errors import InputError, shown, suggestion, warn
-from runner.spec.cautions import NO_EFFECT
 from runner.spec.resources import Resources
 from runner.spec.study import Study
 

@@ -1,25 +1,19 @@
 """One trial, from its setup to its rows. This runs on a worker or on the driver alike."""
 
 import traceback
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cluster.engine import ClusterError, EscapeError, Mapper, Post
-from runner.scheduling.context import Arrays, Context, Journal, News, Records
 from runner.spec.study import Trial
+from runner.trial.context import Arrays, Context, Journal, News, Records
+from runner.trial.outcome import Outcome
 from tasks import clock
 from tasks.user_code import UserError
 
 _FIGURES = ("estimate", "std_error", "upper", "upper_std_error", "ci_low", "ci_high", "variance_reduction")
-
-
-@dataclass(frozen=True)
-class Checkpoint:
-    trial: int
-    position: int  # of the first of these steps in the trial's journal
-    steps: list[Arrays]
 
 
 class Attempt(NamedTuple):
@@ -39,17 +33,10 @@ class Report:
     seconds: float  # since the attempt began
 
 
-@dataclass(frozen=True)
-class Outcome:
-    row: dict[str, Any]
-    tables: dict[str, list[tuple[int, dict[str, Any]]]] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-
-    @classmethod
-    def failed(cls, trial: Trial, error: str, records: Records | None = None, **known: Any) -> "Outcome":
-        """It keeps what it had recorded."""
-        row = _identity(trial) | known | {"status": "failed", "error": error}
-        return cls(row | {"simulations": records.simulations}, dict(records.tables)) if records else cls(row)
+def failed(trial: Trial, error: str, records: Records | None = None, **known: Any) -> Outcome:
+    """It keeps what it had recorded."""
+    row = _identity(trial) | known | {"status": "failed", "error": error}
+    return Outcome(row | {"simulations": records.simulations}, dict(records.datasets)) if records else Outcome(row)
 
 
 def _identity(trial: Trial) -> dict[str, Any]:
@@ -80,12 +67,12 @@ def run_trial(attempt: Attempt, mapper: Mapper, post: Post) -> Outcome:
 
     context = Context(setup.seed, trial.macroreplication, mapper, Journal(past, report, at_risk), records)
     try:
-        answer, assessment = setup.problem.conduct(setup.method, setup.evaluation, context)
+        answer, assessment = setup.problem.conduct(setup.method.solve, setup.evaluation, context)
     except BaseException as error:
         context.journal.flush()
         if isinstance(error, KeyboardInterrupt):  # the user's, or the time limit
             raise
-        return Outcome.failed(trial, _described(error), records, seconds=clock.now() - started)
+        return failed(trial, _described(error), records, seconds=clock.now() - started)
     for name, (estimate, std_error) in (answer.measures | assessment.measures).items():
         context.record("measures", measure=name, estimate=estimate, std_error=std_error)
     for name, (estimate, std_error) in assessment.derivatives.items():
@@ -101,4 +88,4 @@ def run_trial(attempt: Attempt, mapper: Mapper, post: Post) -> Outcome:
         "seconds": clock.now() - started,
         "status": "ok",
     }
-    return Outcome(row, dict(context.records.tables), tuple(context.warnings))
+    return Outcome(row, dict(context.records.datasets), tuple(context.warnings))

@@ -6,13 +6,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from runner.errors import Fault, InputError, shown, suggestion
+from runner.text import plain_choice
 
 Route = tuple[str | int, ...]
-
-
-def plain_choice(text: str) -> str:
-    """`Cross Entropy` is `cross-entropy`."""
-    return "-".join(text.casefold().replace("_", " ").split())
 
 
 def method_names(data: dict[str, Any]) -> list[str]:

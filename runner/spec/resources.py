@@ -6,8 +6,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from cluster.engine import Needs
+from runner.checks.table import Table, Whole
 from runner.errors import Fault, shown
-from runner.spec.table import Table, Whole
 
 _SIZE = r"^\s*(\d+\.?\d*)\s*(?:([kKmMgGtT])([iI]?)[bB]?|[bB])\s*$"
 _MOST_BYTES = 10**14  # Ray counts in ten-thousandths, in 64 bits

@@ -5,12 +5,12 @@ from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
+from runner.checks.table import Table
 from runner.evaluation.settings import Evaluation
 from runner.methods import METHODS
 from runner.problems import PROBLEMS
 from runner.problems.option.models import MODELS
 from runner.spec.study import Outline
-from runner.spec.table import Table
 
 
 def _one_of(kinds: Mapping[str, type[Table]]) -> dict[str, Any]:

@@ -8,6 +8,8 @@ from typing import Annotated, Any
 from pydantic import Field, model_validator
 
 from runner import limits
+from runner.checks.cautions import Caution, Tally
+from runner.checks.table import Count, Positive, Table, Whole, parse_kind
 from runner.errors import Fault, InputError, shown, warn
 from runner.evaluation.settings import Evaluation
 from runner.methods import METHODS
@@ -16,11 +18,9 @@ from runner.problems import parse_problem
 from runner.problems.problem import Problem
 from runner.problems.user_project import Reader
 from runner.spec import keys, reading
-from runner.spec.cautions import Caution, Tally
 from runner.spec.numbering import Numbering
 from runner.spec.resources import Resources
 from runner.spec.sweep import Sweep
-from runner.spec.table import Count, Positive, Table, Whole, parse_kind
 
 Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
 
@@ -110,7 +110,7 @@ class Study:
                 point = common
                 if problem is None or data["problem"] is not parsed:
                     problem, parsed = parse_problem(data["problem"], self.source.folder, self._reader), data["problem"]
-                evaluation = Evaluation.parse(data.get("evaluation", {}), "evaluation").suited_to(problem)
+                evaluation = problem.checked_evaluation(Evaluation.parse(data.get("evaluation", {}), "evaluation"))
                 seed = Outline.parse(data).seed if "seed" in common else self.outline.seed
                 for index in range(len(self.method_names)):
                     for own, changed in self.sweep.points(data, index):

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from cluster import connection, jobs
+from runner.reports.run import Run
 from runner.results.folder import open_folder
-from runner.results.run import Run
 from runner.scheduling import driver
 from runner.scheduling.placement import Placement
 from runner.spec.reading import Source

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from runner.checks.cautions import NO_EFFECT, Caution
 from runner.errors import Fault, InputError, warn
-from runner.spec.cautions import NO_EFFECT, Caution
 from stopline.commands.running import set_option
 from stopline.commands.terminal import FAILED, Progress, print_table, printable
 
@@ -205,7 +205,7 @@ def _price_book(
     output: Path | None,
 ) -> None:
     from runner.pricing.book import Book, Conventions
-    from runner.tables.reading import as_typed
+    from runner.sheets.reading import as_typed
 
     book = Book(path.expanduser(), defaults, Conventions(*conventions))
     _warn_of_flags(book.idle_flags())

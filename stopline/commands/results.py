@@ -10,7 +10,7 @@ from stopline import api
 from stopline.commands.terminal import one_format, print_records, print_table, printable
 
 if TYPE_CHECKING:
-    from runner.results.run import Run
+    from runner.reports.run import Run
 
 _MOST_ROWS = 60
 

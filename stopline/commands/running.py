@@ -11,7 +11,7 @@ from stopline.commands.results import print_run
 from stopline.commands.terminal import FAILED, Progress, printable
 
 if TYPE_CHECKING:
-    from runner.results.run import Run
+    from runner.reports.run import Run
 
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a key of the spec; may be repeated."

@@ -43,8 +43,9 @@ class Kernel:
     lengths: Array  # one to a feature
 
     @classmethod
-    def from_logs(cls, name: KernelName, logs: Array) -> "Kernel":
-        return cls(name, math.exp(logs[0]), np.exp(logs[1:]))
+    def from_hyperparameters(cls, name: KernelName, hyperparameters: Array) -> "Kernel":
+        """They are kept as logarithms: of the variance, and then of each length."""
+        return cls(name, math.exp(hyperparameters[0]), np.exp(hyperparameters[1:]))
 
     def __call__(self, first: Array, second: Array) -> Array:
         """[first, second], of inputs [features, points]."""
@@ -124,10 +125,14 @@ def most_likely(
     if start is None:
         start = np.log([1, *[1 + math.sqrt(features)] * features, *[0.01] * len(unknown_noises)])
 
-    def loss(logs: Array) -> tuple[float, Array]:
-        noises = [math.exp(size) * part for size, part in zip(logs[1 + features :], unknown_noises, strict=True)]
+    def loss(hyperparameters: Array) -> tuple[float, Array]:
+        noises = [
+            math.exp(size) * part for size, part in zip(hyperparameters[1 + features :], unknown_noises, strict=True)
+        ]
         total = sum(noises, np.diag(noise)) if noises else noise
-        posterior = Posterior(Kernel.from_logs(name, logs[: 1 + features]), inputs, responses, total)
+        posterior = Posterior(
+            Kernel.from_hyperparameters(name, hyperparameters[: 1 + features]), inputs, responses, total
+        )
         return -posterior.log_likelihood / len(responses), -posterior.likelihood_slopes(noises) / len(responses)
 
     options = {"maxiter": steps, "maxfun": 2 * steps, "gtol": 0.2 / len(responses), "ftol": 1e-6}

@@ -343,8 +343,8 @@ def _result(text):
     figures = [
         (
             [outcome.row[name] for name in FIGURES],
-            [outcome.tables.get(name) for name in ("measures", "derivatives")],
-            [columns["values"].tobytes() for _, columns in outcome.tables.get("policies", [])],
+            [outcome.datasets.get(name) for name in ("measures", "derivatives")],
+            [columns["values"].tobytes() for _, columns in outcome.datasets.get("policies", [])],
         )
         for outcome in outcomes
     ]

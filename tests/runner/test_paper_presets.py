@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from runner.scheduling.context import Context
 from runner.spec.study import Study
+from runner.trial.context import Context
 from tasks.sampling import Block
 from tasks.streams import Stream
 from tests.support import DATA, PUT, ROWS, changed, solve

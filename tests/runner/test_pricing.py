@@ -100,7 +100,7 @@ def test_an_exercise_region_with_two_sides_is_priced_right(twins):
 @pytest.mark.parametrize("name", subset(named("zhang-fu/merton-6", "thuo/*-1.0"), 1))
 def test_simulation_and_quadrature_agree_under_jumps_dividends_and_a_barrier(name):
     from runner.pricing.bracket import Bracket
-    from runner.scheduling.context import Context
+    from runner.trial.context import Context
 
     spot = ROWS[name]["problem"]["model"]["spot"]
     option = option_of(changed(ROWS[name]["problem"], lower_barrier=0.75 * spot, upper_barrier=1.3 * spot, fixings=12))

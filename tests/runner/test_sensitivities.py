@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from runner.problems import parse_problem
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks.options import quadrature
 from tasks.options.policies import Thresholds
 from tests.support import PUT, ROWS, black_scholes, changed, fixed, named, option_of, solve

@@ -10,8 +10,8 @@ import pytest
 
 import stopline
 from runner import studies
-from runner.spec.schema import json_schema
 from runner.spec.numbering import Numbering
+from runner.spec.schema import json_schema
 from runner.spec.study import Study
 from tests.support import PUT, ROWS, assert_same_bits, changed, command, fixed, write_spec
 

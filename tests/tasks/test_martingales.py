@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from runner.problems.option import ridge_fit, value_function
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks.options import european
 from tasks.options.controls import family_gains
 from tasks.options.fitted import HOLD, TimingRule, ValueRule

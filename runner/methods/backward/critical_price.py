@@ -10,12 +10,12 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field
 
+from runner.checks.table import Count
 from runner.methods.method import Method
 from runner.problems.option import boundaries, controls
 from runner.problems.option.problem import OptionProblem, vanilla_refusal
 from runner.problems.problem import Answer, Problem
-from runner.scheduling.context import Arrays, Context
-from runner.spec.table import Count
+from runner.trial.context import Arrays, Context
 from tasks import sampling
 from tasks.arrays import Array, power_of_two
 from tasks.options import sites

@@ -5,14 +5,14 @@ from typing import Annotated, Literal, Self
 from pydantic import Field
 
 from runner import limits
+from runner.checks.cautions import Caution
+from runner.checks.table import Count
 from runner.methods.method import Method
 from runner.problems.option import value_function
 from runner.problems.option.cautions import nothing_to_choose
 from runner.problems.option.problem import OptionProblem, option_refusal
 from runner.problems.problem import Answer, Problem
-from runner.scheduling.context import Context
-from runner.spec.cautions import Caution
-from runner.spec.table import Count
+from runner.trial.context import Context
 from tasks.options.features import feature_count
 from tasks.regression.network import sites_per_unit
 

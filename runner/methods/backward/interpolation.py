@@ -13,13 +13,13 @@ import numpy as np
 import scipy
 from pydantic import Field
 
+from runner.checks.cautions import Caution
+from runner.checks.table import Count
 from runner.methods.method import Method
 from runner.problems.option.cautions import nothing_to_choose
 from runner.problems.option.problem import OptionProblem, answer_of, vanilla_refusal
 from runner.problems.problem import Answer, Problem
-from runner.scheduling.context import Context
-from runner.spec.cautions import Caution
-from runner.spec.table import Count
+from runner.trial.context import Context
 from tasks.arrays import Array
 from tasks.options import european
 from tasks.options.models import Merton, as_jump_diffusion

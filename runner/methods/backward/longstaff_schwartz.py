@@ -11,14 +11,14 @@ import numpy as np
 from pydantic import Field
 
 from runner import limits
+from runner.checks.cautions import Caution
+from runner.checks.table import Count
 from runner.errors import Fault
 from runner.methods.method import Method
 from runner.problems.option.cautions import nothing_to_choose
 from runner.problems.option.problem import OptionProblem, option_refusal
 from runner.problems.problem import Answer, Problem
-from runner.scheduling.context import Arrays, Context
-from runner.spec.cautions import Caution
-from runner.spec.table import Count
+from runner.trial.context import Arrays, Context
 from tasks import sampling
 from tasks.arrays import Array, power_of_two
 from tasks.options import storage

@@ -5,7 +5,7 @@ from typing import Literal
 from runner.methods.method import Method
 from runner.problems.option.problem import OptionProblem, answer_of
 from runner.problems.problem import Answer, Problem
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks.options import quadrature
 
 

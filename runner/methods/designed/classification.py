@@ -2,14 +2,14 @@
 
 from typing import Literal
 
-from runner.methods.designed.backward import DesignedMethod
+from runner.checks.cautions import Caution
 from runner.methods.designed.domain import Domain
 from runner.methods.designed.experiment import Experiment
 from runner.methods.designed.metamodel import ACQUISITIONS
+from runner.methods.designed.method import DesignedMethod
 from runner.problems.option.problem import OptionProblem, option_refusal
 from runner.problems.problem import Problem
-from runner.scheduling.context import Arrays
-from runner.spec.cautions import Caution
+from runner.trial.context import Arrays
 from tasks.arrays import Array
 from tasks.regression.classifiers import classify
 from tasks.regression.surface import Surface
@@ -33,7 +33,7 @@ class Classification(DesignedMethod):
     def default_sites(self, features: int) -> int:
         return min(200 * features, 400 if self.classifier == "probit-gp" else 1000)
 
-    def rule(self, experiment: Experiment, domain: Domain, logs: Array | None) -> tuple[Surface, Arrays]:
+    def rule(self, experiment: Experiment, domain: Domain, hyperparameters: Array | None) -> tuple[Surface, Arrays]:
         means, _, counts = experiment.observations()
         surface = classify(self.classifier, experiment.features(experiment.states), means, counts)
-        return surface, {} if logs is None else {"logs": logs}
+        return surface, {} if hyperparameters is None else {"hyperparameters": hyperparameters}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks.arrays import Array
 from tasks.options import sites
 from tasks.options.batches import Continuation

@@ -4,16 +4,16 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from runner.checks.cautions import Caution
 from runner.errors import Fault
 from runner.methods.designed import optimiser
-from runner.methods.designed.backward import DesignedMethod
 from runner.methods.designed.domain import Domain
 from runner.methods.designed.experiment import Experiment
 from runner.methods.designed.metamodel import loss
+from runner.methods.designed.method import DesignedMethod
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Answer, Problem
-from runner.scheduling.context import Arrays, Context
-from runner.spec.cautions import Caution
+from runner.trial.context import Arrays, Context
 from tasks.arrays import Array
 from tasks.regression.surface import Surface
 
@@ -58,8 +58,8 @@ class Kriging(DesignedMethod):
         assert self.budget and self.batch and self.design
         return optimiser.optimise(problem, context, self.budget // self.batch, self.batch, self.design, self.kernel)
 
-    def rule(self, experiment: Experiment, domain: Domain, logs: Array | None) -> tuple[Surface, Arrays]:
-        model, cost = self.metamodel(experiment, domain, logs), 0.0
+    def rule(self, experiment: Experiment, domain: Domain, hyperparameters: Array | None) -> tuple[Surface, Arrays]:
+        model, cost = self.metamodel(experiment, domain, hyperparameters), 0.0
         if domain.chance:
             cost = domain.chance * loss(*model.predict(experiment.features(domain.likely[:, :400]))).mean()
-        return model.surface(), {"logs": model.logs, "loss": np.array(cost)}
+        return model.surface(), {"hyperparameters": model.hyperparameters, "loss": np.array(cost)}

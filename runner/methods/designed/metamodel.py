@@ -46,7 +46,7 @@ class Metamodel:
         means: Array,
         variances: Array,
         counts: Array,
-        logs: Array | None,
+        hyperparameters: Array | None,
         refit: bool,
     ) -> None:
         self._frame, self._inputs = frame, framed(features, frame)
@@ -59,18 +59,18 @@ class Metamodel:
         residuals = means - self._line @ design
         self._size = max(float(residuals.std()), 1e-9 * float(np.abs(means).max()), 1e-100)
         residuals, noise = residuals / self._size, noise / self._size**2 + _NUGGET
-        if refit or logs is None:
+        if refit or hyperparameters is None:
             part = slice(None, None, -(-len(means) // _LIKELIHOOD_SITES))
-            logs = most_likely(
+            hyperparameters = most_likely(
                 name,
                 self._inputs[:, part],
                 residuals[part],
                 noise[part],
-                logs,
-                steps=25 if logs is None else 4,
+                hyperparameters,
+                steps=25 if hyperparameters is None else 4,
             )
-        self.logs = logs
-        self._posterior = Posterior(Kernel.from_logs(name, logs), self._inputs, residuals, noise)
+        self.hyperparameters = hyperparameters
+        self._posterior = Posterior(Kernel.from_hyperparameters(name, hyperparameters), self._inputs, residuals, noise)
 
     def path_variances(self, inputs: Array) -> Array:
         """Smoothed over neighbouring sites: a batch whose paths all paid nothing would claim to have no noise."""

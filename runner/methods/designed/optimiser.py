@@ -13,7 +13,7 @@ import scipy
 from runner.methods.designed.domain import unit_design
 from runner.methods.search.search import Search
 from runner.problems.problem import Answer, Problem
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks.arrays import Array
 from tasks.regression.gaussian_process import Kernel, KernelName, Posterior, most_likely
 
@@ -42,21 +42,23 @@ def _quadratic(first: Array, second: Array) -> Array:
 class _Model:
     """Of the scores at sites in the unit cube."""
 
-    def __init__(self, name: KernelName, sites: Array, scores: Array, rounds: Array, logs: Array | None) -> None:
+    def __init__(
+        self, name: KernelName, sites: Array, scores: Array, rounds: Array, hyperparameters: Array | None
+    ) -> None:
         self.centre, self.size = scores.mean(), scores.std() or 1.0
         inputs, responses = _SIDE * sites, (scores - self.centre) / self.size
         noises = [np.eye(len(scores)), (rounds[:, None] == rounds).astype(float)]
         floor = np.full(len(scores), 1e-8)
-        self.logs = most_likely(
+        self.hyperparameters = most_likely(
             name,
             inputs,
             responses,
             floor,
-            logs,
+            hyperparameters,
             [*noises, _quadratic(inputs, inputs)],
-            steps=30 if logs is None else 10,
+            steps=30 if hyperparameters is None else 10,
         )
-        variance, *lengths, self.noise, shared, trend = np.exp(self.logs)
+        variance, *lengths, self.noise, shared, trend = np.exp(self.hyperparameters)
         total = np.diag(floor) + self.noise * noises[0] + shared * noises[1]
         self.posterior = Posterior(_TrendedKernel(name, variance, np.array(lengths), trend), inputs, responses, total)
 
@@ -100,7 +102,7 @@ def optimise(problem: Problem, context: Context, batches: int, batch: int, desig
         return space.lower + sites.T * (space.upper - space.lower)
 
     new = unit_design(design, space.centre.size, max(batches // 3, 1), stream.at("design"))
-    sites, scores, rounds, logs = new[:, :0], np.zeros(0), np.zeros(0, int), None
+    sites, scores, rounds, hyperparameters = new[:, :0], np.zeros(0), np.zeros(0, int), None
     for step in range(1, batches + 1):
         seen = search.scores(points_of(new), step, batch, step)
         means = objective.sign * seen
@@ -115,8 +117,8 @@ def optimise(problem: Problem, context: Context, batches: int, batch: int, desig
         sites = np.hstack([sites, new])
         scores = np.append(scores, seen)
         rounds = np.append(rounds, np.full(len(seen), step))
-        model = _Model(kernel, sites, scores, rounds, logs)
-        best, logs = model.best(sites), model.logs
+        model = _Model(kernel, sites, scores, rounds, hyperparameters)
+        best, hyperparameters = model.best(sites), model.hyperparameters
         believed = model.centre + model.size * model.mean(best[:, None])[0]
         search.record(step, points_of(best), believed)
         if len(scores) == batches:

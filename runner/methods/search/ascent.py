@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from runner.checks.cautions import Caution
+from runner.checks.table import Positive
 from runner.methods.search.search import Search, SearchMethod
 from runner.problems.problem import Problem
-from runner.spec.cautions import Caution
-from runner.spec.table import Positive
 from tasks.arrays import Array
 
 

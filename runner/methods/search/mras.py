@@ -45,8 +45,8 @@ class Mras(PopulationMethod):
             weights = np.zeros(0)
             if elites.any():
                 # Equations 4 and 5, in logarithms. The density is the one that the candidates came from.
-                logs = k * _STEEPNESS * scores[elites] / published.unit - law.log_density(points[elites])
-                weights = _normalised(logs)
+                log_weights = k * _STEEPNESS * scores[elites] / published.unit - law.log_density(points[elites])
+                weights = _normalised(log_weights)
                 law = Normal.fitted(points[elites], weights).blended(law, dynamic_smoothing(k + 1))  # (d), (e)
             search.record(
                 k + 1,
@@ -68,8 +68,8 @@ class Mras(PopulationMethod):
 
         Untempered, they collapse on one candidate. Two thirds of the elites stay effective.
         """
-        logs = iteration * (scores - scores.max()) / (np.ptp(scores) or 1.0) - law.log_density(elites)
-        tempered = np.exp(np.outer(0.8 ** np.arange(60), logs - logs.max()))
+        log_weights = iteration * (scores - scores.max()) / (np.ptp(scores) or 1.0) - law.log_density(elites)
+        tempered = np.exp(np.outer(0.8 ** np.arange(60), log_weights - log_weights.max()))
         sizes = tempered.sum(axis=1) ** 2 / (tempered**2).sum(axis=1)
         weights = tempered[np.argmax(np.append(sizes[:-1], np.inf) >= 2 / 3 * len(elites))]
         return weights / weights.sum()
@@ -84,6 +84,6 @@ def _quantile(scores: Array, fraction: float, needed: float) -> tuple[float | No
     return (ranked[reaching - 1], reaching / len(scores)) if reaching else (None, fraction)
 
 
-def _normalised(logs: Array) -> Array:
-    weights = np.exp(logs - logs.max())
+def _normalised(log_weights: Array) -> Array:
+    weights = np.exp(log_weights - log_weights.max())
     return weights / weights.sum()

@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from runner import limits
+from runner.checks.table import Count, Fraction
 from runner.methods.search.search import Search, SearchMethod
 from runner.problems.objective import Published, Space
 from runner.problems.problem import Problem
-from runner.spec.table import Count, Fraction
 from tasks.arrays import Array
 
 _SMOOTHING = 0.7

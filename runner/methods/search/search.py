@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field
 
+from runner.checks.cautions import Caution
+from runner.checks.table import Count, Solution
 from runner.methods.method import Method, check_solution
 from runner.problems.objective import Objective, Published, Space
 from runner.problems.problem import Answer, Problem
-from runner.scheduling.context import Context
-from runner.spec.cautions import Caution
-from runner.spec.table import Count, Solution
+from runner.trial.context import Context
 from tasks.arrays import Array
 
 _WORTHWHILE = 5e-4  # the share of the score that a richer rule must add, to be worth having no `solution`

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from runner.errors import InputError, shown
-from runner.tables import reading
-from runner.tables.numbers import NumberReader, Separator
+from runner.sheets import reading
+from runner.sheets.numbers import NumberReader, Separator
 from tasks.arrays import Array
 
 _COLUMNS = ("exposure", "default_probability", "r_squared", "lgd_mean", "lgd_std")

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
+from runner.checks.table import Fraction
 from runner.errors import Fault, InputError
 from runner.evaluation.estimate import Assessment, Sample
 from runner.evaluation.settings import Evaluation
@@ -15,9 +16,8 @@ from runner.problems.credit import risk
 from runner.problems.credit.portfolio import PortfolioFile, read
 from runner.problems.objective import Objective, Published, Space
 from runner.problems.problem import Answer, Problem
-from runner.scheduling.context import Context
-from runner.spec.table import Fraction
-from runner.tables.numbers import Separator
+from runner.sheets.numbers import Separator
+from runner.trial.context import Context
 from tasks import credit, sampling
 from tasks.arrays import Array, power_of_two
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 import scipy
 
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks import credit, sampling
 from tasks.arrays import Array
 

@@ -8,15 +8,14 @@ import numpy as np
 
 from runner.evaluation.estimate import Assessment
 from runner.evaluation.settings import Evaluation
-from runner.problems.problem import Answer
-from runner.scheduling.context import Context
+from runner.problems.problem import Answer, Solve
+from runner.trial.context import Context
 from tasks.arrays import Array
 from tasks.options.option import Option
 from tasks.options.schedule import INSTANT, SAME_TIME
 from tasks.options.sensitivities import exercised_today
 
 if TYPE_CHECKING:
-    from runner.methods.method import Method
     from runner.problems.option.problem import OptionProblem
 
 SIMULATED_DATES = 64
@@ -137,7 +136,7 @@ def _missed_between_dates(option: Option) -> float:
 
 
 def conduct(
-    problem: "OptionProblem", method: "Method", evaluation: Evaluation, context: Context
+    problem: "OptionProblem", solve: Solve, evaluation: Evaluation, context: Context
 ) -> tuple[Answer, Assessment]:
     """The solution and policy are those of the finest Bermudan."""
     bermudans, limit = refinements(problem, SIMULATED_DATES), weights(orders(problem))[0]
@@ -145,8 +144,8 @@ def conduct(
         evaluation = evaluation.model_copy(update={"tolerance": evaluation.tolerance / np.linalg.norm(limit)})
     answers, results = [], []
     for level, bermudan in enumerate(bermudans):
-        context.records.tables.clear()
-        answer, result = bermudan.conduct(method, evaluation, context.at("refinement", level))
+        context.records.datasets.clear()
+        answer, result = bermudan.conduct(solve, evaluation, context.at("refinement", level))
         answers.append(answer.own_estimate)
         results.append(result)
     result = extrapolated(problem, bermudan.option, results)

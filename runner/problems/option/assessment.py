@@ -7,7 +7,7 @@ from runner.errors import Fault
 from runner.evaluation.estimate import Assessment, Sample
 from runner.evaluation.settings import Evaluation
 from runner.problems.option import controls, derivatives, ridge_fit, time_step, value_function
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks.arrays import power_of_two
 from tasks.options import european
 from tasks.options.controls import Control

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from runner.spec.cautions import SAME_PRICE, Caution
+from runner.checks.cautions import SAME_PRICE, Caution
 from tasks.options.option import Option
 from tasks.options.schedule import SAME_TIME
 from tasks.options.scoring import has_boundary_terms

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 from pydantic import Discriminator, Field, Tag
 
 from runner import limits
+from runner.checks.table import BY_SHAPE, Count, NonNegative, Number, Positive, Table
 from runner.errors import Fault
 from runner.problems.option.models import per_asset
 from runner.problems.user_function import UserFunctionKey
-from runner.spec.table import BY_SHAPE, Count, NonNegative, Number, Positive, Table
 from tasks.options import option
 from tasks.options.schedule import SAME_TIME
 from tasks.user_code import UserPayoff

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from runner.evaluation.estimate import Sample
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks import sampling
 from tasks.arrays import power_of_two
 from tasks.options import european

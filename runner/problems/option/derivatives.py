@@ -7,7 +7,7 @@ from runner.evaluation.estimate import Estimate, Sample
 from runner.evaluation.settings import Evaluation
 from runner.problems.option import time_step
 from runner.problems.option.controls import cheapest_family, fitted_mixture
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks.options.models import Gbm, Heston, Merton
 from tasks.options.option import Option
 from tasks.options.policies import Policy, Thresholds

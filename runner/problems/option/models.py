@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import AfterValidator, Field, Tag, model_validator
 
 from runner import limits
+from runner.checks.cautions import SAME_PRICE, Caution
+from runner.checks.table import BY_SHAPE, NonNegative, Number, Positive, Table, by_kind
 from runner.errors import Fault
-from runner.spec.cautions import SAME_PRICE, Caution
-from runner.spec.table import BY_SHAPE, NonNegative, Number, Positive, Table, by_kind
 from tasks.options import models
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from runner.problems.objective import Objective, Published, Space
 from runner.problems.option import boundaries
 from runner.problems.option.controls import fitted_mixture
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks import sampling
 from tasks.arrays import Array
 from tasks.options import european

@@ -1,6 +1,6 @@
 """Noticing a user's `payoff` that is not a function of the time and of one path's prices."""
 
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks.options.option import Option
 from tasks.payoff_probe import Probe
 from tasks.user_code import UserPayoff

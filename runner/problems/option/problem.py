@@ -2,11 +2,13 @@
 
 import functools
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, SerializeAsAny, model_validator
 
 from runner import limits
+from runner.checks.cautions import Caution
+from runner.checks.table import parse_kind
 from runner.errors import Fault
 from runner.evaluation.estimate import Assessment
 from runner.evaluation.settings import Evaluation
@@ -15,20 +17,15 @@ from runner.problems.option.contract import ContractTable
 from runner.problems.option.models import MODELS, ModelTable
 from runner.problems.option.objective import BoundaryObjective
 from runner.problems.option.payoff_check import payoff_warnings
-from runner.problems.problem import Answer, Problem
+from runner.problems.problem import Answer, Problem, Solve
 from runner.problems.user_function import FilesKey, digests, spare_modules
-from runner.scheduling.context import Arrays, Context
-from runner.spec.cautions import Caution
-from runner.spec.table import parse_kind
+from runner.trial.context import Arrays, Context
 from tasks.arrays import Array, power_of_two
 from tasks.options import european, quadrature, storage
 from tasks.options.option import Option
 from tasks.options.policies import Policy, SlopedBoundary, Thresholds
 from tasks.options.schedule import SAME_TIME
 from tasks.options.scoring import has_boundary_terms
-
-if TYPE_CHECKING:
-    from runner.methods.method import Method
 
 
 def answer_of(policy: Policy, own_estimate: float | None) -> Answer:
@@ -174,12 +171,12 @@ class OptionProblem(Problem):
     def runs_user_code(self) -> bool:
         return self.contract.payoff is not None
 
-    def conduct(self, method: "Method", evaluation: Evaluation, context: Context) -> tuple[Answer, Assessment]:
+    def conduct(self, solve: Solve, evaluation: Evaluation, context: Context) -> tuple[Answer, Assessment]:
         if context.macroreplication == 0:
             context.warnings.extend(payoff_warnings(self.option, context))
         if self.is_american:
-            return american.conduct(self, method, evaluation, context)
-        return super().conduct(method, evaluation, context)
+            return american.conduct(self, solve, evaluation, context)
+        return super().conduct(solve, evaluation, context)
 
     def stored_arrays(self, answer: Answer) -> Arrays:
         return {} if answer.solution is not None else storage.arrays_of(answer.policy)

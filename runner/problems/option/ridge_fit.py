@@ -8,7 +8,7 @@ import functools
 
 import numpy as np
 
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks import sampling
 from tasks.arrays import Array, power_of_two
 from tasks.options.option import Option

@@ -8,7 +8,7 @@ import numpy as np
 from runner.errors import InputError, shown
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Problem
-from runner.scheduling.context import Arrays
+from runner.trial.context import Arrays
 from tasks.arrays import Array
 from tasks.options import sites, storage
 from tasks.options.option import Option

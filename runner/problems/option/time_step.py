@@ -8,7 +8,7 @@ import numpy as np
 from runner import limits
 from runner.evaluation.estimate import Sample
 from runner.problems.option import controls, value_function
-from runner.scheduling.context import Context
+from runner.trial.context import Context
 from tasks.arrays import Array
 from tasks.moments import Sampler
 from tasks.options import halving

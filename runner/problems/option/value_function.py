@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runner.scheduling.context import Arrays, Context
+from runner.trial.context import Arrays, Context
 from tasks.arrays import Array, power_of_two
 from tasks.options import sites, storage
 from tasks.options.features import feature_count, features_of

@@ -9,10 +9,10 @@ from cluster.engine import one_thread
 from runner.errors import InputError, suggestion
 from runner.reports.figures import canvas, estimates, policies, searches
 from runner.reports.figures.canvas import Drawn
-from runner.results.run import Run
+from runner.results.run import StoredRun
 from tasks.user_code import UserError
 
-Maker = Callable[[Run, pd.DataFrame], Iterator[Drawn]]
+Maker = Callable[[StoredRun, pd.DataFrame], Iterator[Drawn]]
 
 _MAKERS: dict[str, Maker] = {
     "estimates": estimates.estimates,
@@ -28,7 +28,7 @@ _MAKERS: dict[str, Maker] = {
 _FROM_TABLES_ALONE = (estimates.estimates, estimates.cost, searches.solutions)
 
 
-def _drawn(run: Run, maker: Maker) -> list[Drawn]:
+def _drawn(run: StoredRun, maker: Maker) -> list[Drawn]:
     trials = canvas.good_trials(run)
     if trials.empty or (maker.__module__ == policies.__name__ and run.spec["problem"]["kind"] != "option"):
         return []
@@ -38,7 +38,7 @@ def _drawn(run: Run, maker: Maker) -> list[Drawn]:
         return list(maker(run, trials))
 
 
-def draw_all(run: Run, simulate: bool) -> tuple[list[Drawn], list[str]]:
+def draw_all(run: StoredRun, simulate: bool) -> tuple[list[Drawn], list[str]]:
     """The figures, and why any had to be left out."""
     drawn: list[Drawn] = []
     notes: dict[str, None] = {}
@@ -50,7 +50,7 @@ def draw_all(run: Run, simulate: bool) -> tuple[list[Drawn], list[str]]:
     return drawn, list(notes)
 
 
-def named(run: Run, name: str) -> Figure:
+def named(run: StoredRun, name: str) -> Figure:
     kind = name.partition("-")[0]
     if kind not in _MAKERS:
         raise InputError(f"No figure is called {name!r}. {suggestion(name, _MAKERS)}")

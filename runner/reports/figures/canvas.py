@@ -12,8 +12,8 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from runner.reports import formats
-from runner.results.run import Run
-from runner.results.summary import labelled_trials
+from runner.reports.summary import labelled_trials
+from runner.results.run import StoredRun
 
 MOST_SERIES = 10
 _COLOURS = (
@@ -98,7 +98,7 @@ def logarithmic(axes: Any, which: str) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def good_trials(run: Run) -> pd.DataFrame:
+def good_trials(run: StoredRun) -> pd.DataFrame:
     """With `series`, the method and its own swept settings, and `point`, a number for the sweep point."""
     trials = labelled_trials(run)
     trials = trials[trials["status"] == "ok"].copy()
@@ -113,7 +113,7 @@ def good_trials(run: Run) -> pd.DataFrame:
     return trials[series.isin(series.unique()[:MOST_SERIES])]
 
 
-def where(run: Run, trial: Any, leaving: str = "") -> str:
+def where(run: StoredRun, trial: Any, leaving: str = "") -> str:
     """ " at spot = 90", for a caption."""
     keys = formats.short_keys([key for key in run.swept if not key.startswith("methods.") and key != leaving])
     return " at " + ", ".join(f"{name} = {short(trial[key])}" for key, name in keys.items()) if keys else ""

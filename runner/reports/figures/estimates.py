@@ -8,7 +8,7 @@ import pandas as pd
 from runner.reports import comparison, formats
 from runner.reports.figures import canvas
 from runner.reports.figures.canvas import Drawn
-from runner.results.run import Run
+from runner.results.run import StoredRun
 
 _MOST_KEYS = 6
 _MOST_VALUES = 200
@@ -23,7 +23,7 @@ def _means(trials: pd.DataFrame, key: str) -> pd.DataFrame:
     return table.iloc[:: -(-len(table) // _MOST_VALUES)]
 
 
-def estimates(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
+def estimates(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
     bounds = "; triangles are upper bounds" if trials["upper"].notna().any() else ""
     first = trials[trials["point"] == trials["point"].iloc[0]]
     axes, table = canvas.new_axes("estimate", ""), _means(first, "series")
@@ -81,7 +81,7 @@ def estimates(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
         yield Drawn(f"estimates-{key}", f"Estimates against {name}", caption, axes.figure)
 
 
-def cost(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
+def cost(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
     """Where no true value is known, the regret is from the best trial at the same point on the same numbers."""
     figure, sign = comparison.goal(run)
     exact, regret = trials["regret"].notna().all(), trials["regret"]

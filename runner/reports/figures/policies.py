@@ -11,7 +11,7 @@ from runner.methods.designed.metamodel import Metamodel
 from runner.problems.option.stored_policy import StoredPolicy
 from runner.reports.figures import canvas
 from runner.reports.figures.canvas import Drawn
-from runner.results.run import Run
+from runner.results.run import StoredRun
 from tasks.arrays import Array
 from tasks.options import quadrature, sites
 from tasks.options.features import features_of
@@ -32,7 +32,7 @@ def _edge(policy: StoredPolicy, dates: Array) -> Array:
     return np.array([prices[each.argmax()] if each.any() else np.nan for each in decisions])
 
 
-def boundary(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
+def boundary(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
     firsts = _firsts(trials)
     option = run.policy(firsts["trial"].iloc[0]).option
     if not quadrature.can_value(option) or option.dates < 2:
@@ -67,7 +67,7 @@ def _middle_date(designs: pd.DataFrame) -> tuple[int, pd.DataFrame]:
     return date, designs[designs["date"] == date]
 
 
-def kriging(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
+def kriging(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
     """The stored mean, with the band of a posterior fitted again to the stored design."""
     for _, trial in _firsts(trials).iterrows():
         method: Any = run.setup(trial["trial"]).method
@@ -129,7 +129,7 @@ def kriging(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
         return
 
 
-def regions(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
+def regions(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
     for count, (_, trial) in enumerate(_firsts(trials).drop_duplicates("method", keep="last").head(4).iterrows()):
         policy = run.policy(trial["trial"])
         option, names = policy.option, policy.state_names

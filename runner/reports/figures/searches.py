@@ -8,8 +8,8 @@ import pandas as pd
 
 from runner.reports.figures import canvas
 from runner.reports.figures.canvas import Drawn
-from runner.results.run import Run
-from runner.scheduling.context import Context
+from runner.results.run import StoredRun
+from runner.trial.context import Context
 from tasks.arrays import Array
 from tasks.options import quadrature
 from tasks.options.policies import Thresholds
@@ -21,7 +21,7 @@ _SOLVED = 0.9
 Curve = tuple[Array, Array]  # simulations, and the score of the solution held from then on
 
 
-def _curves(run: Run, trials: pd.DataFrame) -> tuple[dict[int, Curve], float]:
+def _curves(run: StoredRun, trials: pd.DataFrame) -> tuple[dict[int, Curve], float]:
     chosen = trials[
         trials["point"].isin(trials["point"].unique()[:_POINTS]) & (trials["macroreplication"] < _MACROREPLICATIONS)
     ]
@@ -49,7 +49,7 @@ def _held(curve: Curve, budgets: Array) -> Array:
     return curve[1][np.maximum(np.searchsorted(curve[0], budgets, "right") - 1, 0)]
 
 
-def progress(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
+def progress(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
     curves, sign = _curves(run, trials)
     spent = np.concatenate([np.zeros(0), *(curve[0] for curve in curves.values())])
     if not (spent > 0).any():
@@ -113,7 +113,7 @@ def _finite(values: Array) -> Array:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def solutions(run: Run, trials: pd.DataFrame) -> Iterator[Drawn]:
+def solutions(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
     """Figure 1 of Zhang and Fu, for the first trial of each of the first methods."""
     is_option = run.spec["problem"]["kind"] == "option"
     firsts = trials.drop_duplicates("series")

@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 
 from runner.errors import InputError
 from runner.problems.credit import portfolio
-from runner.tables import reading
-from runner.tables.numbers import NumberReader
+from runner.sheets import reading
+from runner.sheets.numbers import NumberReader
 from tests.support import DATA, ROWS, command
 
 BOOK = [

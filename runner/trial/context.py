@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cluster.engine import InlineMapper, Mapper
-from runner.scheduling.journal import Arrays as Arrays
-from runner.scheduling.journal import Journal as Journal
+from runner.trial.journal import Arrays as Arrays
+from runner.trial.journal import Journal as Journal
 from tasks.streams import Stream
 
 Rows = list[tuple[int, dict[str, Any]]]
@@ -17,7 +17,7 @@ Rows = list[tuple[int, dict[str, Any]]]
 class News:
     """How a trial's records have changed."""
 
-    tables: dict[str, tuple[int, Rows]]  # how many entries stay, and those that follow them
+    datasets: dict[str, tuple[int, Rows]]  # how many entries stay, and those that follow them
     simulations: int
 
 
@@ -25,23 +25,23 @@ class News:
 class Records:
     """Rows for the run's datasets: each entry gives columns, as arrays or as one value for all its rows."""
 
-    tables: dict[str, Rows] = field(default_factory=lambda: defaultdict(list))
+    datasets: dict[str, Rows] = field(default_factory=lambda: defaultdict(list))
     simulations: int = 0
-    _told: dict[str, tuple[Rows, int]] = field(default_factory=dict)  # each table, and its length at the last news
+    _told: dict[str, tuple[Rows, int]] = field(default_factory=dict)  # each dataset, and its length at the last news
 
     def news(self) -> News:
-        """Since the last. A table may have been begun again meanwhile."""
-        tables = {}
-        for name, rows in self.tables.items():
+        """Since the last. A dataset may have been begun again meanwhile."""
+        datasets = {}
+        for name, rows in self.datasets.items():
             told, length = self._told.get(name, (rows, 0))
             staying = length if told is rows else 0
-            tables[name], self._told[name] = (staying, rows[staying:]), (rows, len(rows))
-        return News(tables, self.simulations)
+            datasets[name], self._told[name] = (staying, rows[staying:]), (rows, len(rows))
+        return News(datasets, self.simulations)
 
     def catch_up(self, news: News) -> None:
-        self.tables = {name: self.tables.get(name, []) for name in news.tables}
-        for name, (staying, rows) in news.tables.items():
-            self.tables[name][staying:] = rows
+        self.datasets = {name: self.datasets.get(name, []) for name in news.datasets}
+        for name, (staying, rows) in news.datasets.items():
+            self.datasets[name][staying:] = rows
         self.simulations = news.simulations
 
 
@@ -83,4 +83,4 @@ class Context:
         self.records.simulations += int(transitions)
 
     def record(self, dataset: str, rows: int = 1, **columns: Any) -> None:
-        self.records.tables[dataset].append((rows, columns))
+        self.records.datasets[dataset].append((rows, columns))

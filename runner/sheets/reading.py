@@ -12,7 +12,7 @@ from typing import Any
 
 from runner import limits, text
 from runner.errors import InputError, shown
-from runner.tables import workbook
+from runner.sheets import workbook
 
 FILE_BYTES = 1 << 30
 _HEADER_LINES = 100  # a title may take this many lines

@@ -1,12 +1,11 @@
 """A run in a few rows: each method at each sweep point."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from runner.results.run import Run
+from runner.results.run import StoredRun
 
 
 def label(value: Any) -> Any:
@@ -16,14 +15,14 @@ def label(value: Any) -> Any:
     return value
 
 
-def labelled_trials(run: "Run") -> pd.DataFrame:
+def labelled_trials(run: StoredRun) -> pd.DataFrame:
     """`trials` with swept lists as text, the regret where there is one, and the error that no averaging shrinks."""
     dates, steps = (run.measure(name).fillna(0) for name in ("extrapolation_error", "time_step_error"))
     trials = run.trials.assign(regret=run.measure("regret"), shared_error=np.hypot(dates / 2, steps))
     return trials.assign(**{key: trials[key].map(label) for key in run.swept if trials[key].dtype == object})
 
 
-def summarise(run: "Run") -> pd.DataFrame:
+def summarise(run: StoredRun) -> pd.DataFrame:
     """Over several macroreplications the standard error is their spread's, so it holds the search's noise too.
 
     The errors of a time step and of an extrapolation are alike in all of them, so they are added to it.

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 from runner.errors import shown
-from runner.tables.numbers import tidy
+from runner.sheets.numbers import tidy
 
 DateOrder = Literal["dmy", "mdy"]
 

@@ -16,9 +16,9 @@ from pydantic import (
 )
 
 from runner import limits
+from runner.checks.cautions import NO_EFFECT, Caution
 from runner.errors import Fault, shown, suggestion
-from runner.spec.cautions import NO_EFFECT, Caution
-from runner.spec.keys import plain_choice
+from runner.text import plain_choice
 
 
 def _whole(value: Any) -> Any:

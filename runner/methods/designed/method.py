@@ -9,6 +9,8 @@ import numpy as np
 from pydantic import Field
 
 from runner import limits
+from runner.checks.cautions import Caution
+from runner.checks.table import Count
 from runner.errors import Fault
 from runner.methods.designed.domain import Domain
 from runner.methods.designed.experiment import Experiment
@@ -18,9 +20,7 @@ from runner.problems.option.cautions import nothing_to_choose
 from runner.problems.option.controls import cheapest_family, own_value
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Answer
-from runner.scheduling.context import Arrays, Context
-from runner.spec.cautions import Caution
-from runner.spec.table import Count
+from runner.trial.context import Arrays, Context
 from tasks.arrays import Array, power_of_two
 from tasks.options import sites, storage
 from tasks.options.batches import Continuation
@@ -52,8 +52,8 @@ class DesignedMethod(Method):
     def default_sites(self, features: int) -> int: ...
 
     @abc.abstractmethod
-    def rule(self, experiment: Experiment, domain: Domain, logs: Array | None) -> tuple[Surface, Arrays]:
-        """A date's surface; and, as "logs" and "loss", any hyperparameters and any estimate of its loss."""
+    def rule(self, experiment: Experiment, domain: Domain, hyperparameters: Array | None) -> tuple[Surface, Arrays]:
+        """A date's surface; and, as "hyperparameters" and "loss", any hyperparameters and any estimate of its loss."""
 
     def check_batch(self) -> None:
         assert self.budget and self.batch
@@ -98,14 +98,16 @@ class DesignedMethod(Method):
             80 * ((self.budget or 0) // (self.batch or 1)) ** 2 + 16 * _cloud_size(option) * option.dates * option.rows
         )
 
-    def metamodel(self, experiment: Experiment, domain: Domain, logs: Array | None, refit: bool = True) -> Metamodel:
+    def metamodel(
+        self, experiment: Experiment, domain: Domain, hyperparameters: Array | None, refit: bool = True
+    ) -> Metamodel:
         frame = frame_of(experiment.features(np.hstack([domain.reached[:, :512], experiment.states])), margin=0.25)
         return Metamodel(
             self.kernel,
             frame,
             experiment.features(experiment.states),
             *experiment.observations(),
-            logs,
+            hyperparameters,
             refit,
         )
 
@@ -113,16 +115,16 @@ class DesignedMethod(Method):
         option, stream = problem.option, context.stream("fit").at("pilot")
         clouds, wide = (sites.clouds(option, stream, _cloud_size(option), widening) for widening in (0, 2.5))
         surfaces: list[Surface] = [HOLD] * (option.dates - 1)
-        answer, logs, losses = Answer(None), None, {}
+        answer, hyperparameters, losses = Answer(None), None, {}
         for date in reversed(range(option.dates - 1)):
             continuation = Continuation(option, TimingRule(tuple(surfaces)), date, cheapest_family(option))
             step = context.journal.step(
-                functools.partial(self._date, continuation, clouds.pop(), wide.pop(), logs, context)
+                functools.partial(self._date, continuation, clouds.pop(), wide.pop(), hyperparameters, context)
             )
             if not step:
                 continue
             surfaces[date] = storage.part_of({name: array for name, array in step.items() if "/" in name})
-            logs = step.get("logs", logs)
+            hyperparameters = step.get("hyperparameters", hyperparameters)
             if "loss" in step:
                 losses[date] = float(step["loss"] * option.discounts[date])
             columns = {name: step[name] for name in ("site", "replications", "mean", "variance", "step")}
@@ -140,7 +142,7 @@ class DesignedMethod(Method):
         return answer
 
     def _date(
-        self, continuation: Continuation, cloud: Array, wide: Array, logs: Array | None, context: Context
+        self, continuation: Continuation, cloud: Array, wide: Array, hyperparameters: Array | None, context: Context
     ) -> Arrays:
         """Nothing, at a date where no state in the money can be reached."""
         assert self.budget and self.batch and self.design
@@ -164,8 +166,8 @@ class DesignedMethod(Method):
         counts = np.diff(np.linspace(first.shape[1], batches, _ROUNDS + 1).astype(int)) if sequential else ()
         pool = domain.draw("sobol", _CANDIDATES, stream.at("candidates")) if sequential else first
         for count in filter(None, counts):
-            model, old = self.metamodel(experiment, domain, logs, refit=False), experiment.states.shape[1]
-            candidates, logs = np.hstack([experiment.states, pool]), model.logs
+            model, old = self.metamodel(experiment, domain, hyperparameters, refit=False), experiment.states.shape[1]
+            candidates, hyperparameters = np.hstack([experiment.states, pool]), model.hyperparameters
             chosen = model.choose(
                 self.design, experiment.features(candidates), domain.density(candidates), self.batch, count
             )
@@ -176,5 +178,5 @@ class DesignedMethod(Method):
                 self.batch,
             )
             pool = np.delete(pool, [index - old for index in new], axis=1)
-        surface, notes = self.rule(experiment, domain, logs)
+        surface, notes = self.rule(experiment, domain, hyperparameters)
         return storage.part_arrays(surface) | notes | experiment.columns()

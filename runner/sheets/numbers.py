@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from runner.errors import InputError, shown
-from runner.tables.workbook import NATIVE
+from runner.sheets.workbook import NATIVE
 from tasks.arrays import Array
 
 if TYPE_CHECKING:
-    from runner.tables.reading import Sheet
+    from runner.sheets.reading import Sheet
 
 Separator = Literal["point", "comma"]
 

@@ -1,0 +1,1 @@
+"""What one trial works with and leaves behind, whoever schedules it."""
