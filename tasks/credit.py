@@ -13,6 +13,7 @@ import scipy
 
 from tasks import kernels
 from tasks.arrays import Array, power_of_two
+from tasks.moments import grouped
 from tasks.sampling import Block
 
 Tilt = Literal["shift", "scale"]
@@ -128,12 +129,23 @@ class Estimator:
 
         These are means under the true law, in which the loss does not depend on θ. The proposal samples it.
         """
-        outcomes, positions, weight = self._outcomes(block, *proposal)
-        seen, thetas = outcomes > 0, thetas[:, None]
-        positions = positions[seen]
-        terms = (outcomes**2 * weight)[seen] * weights(positions, *law_of(self.tilt, thetas))
+        thetas = thetas[:, None]
+        terms, positions, _ = self._squares(thetas, proposal, block)
         slopes = positions + thetas if self.tilt == "shift" else (1 - (positions / thetas) ** 2) / thetas
         return np.stack([terms.sum(axis=1), (terms * slopes).sum(axis=1)])
+
+    def grouped_second_moments(self, thetas: Array, proposal: tuple[float, float], block: Block) -> Array:
+        """[thetas + 1, groups]: sums of the second moment under each tilt, and last the count of scenarios."""
+        terms, _, seen = self._squares(thetas[:, None], proposal, block)
+        scenarios = block.start + np.arange(block.size)
+        return np.vstack([grouped(terms, scenarios[seen]), grouped(np.ones((1, block.size)), scenarios)])
+
+    def _squares(self, thetas: Array, proposal: tuple[float, float], block: Block) -> tuple[Array, Array, Array]:
+        """The terms[thetas, seen] and positions of the scenarios that have an outcome, and which those are."""
+        outcomes, positions, weight = self._outcomes(block, *proposal)
+        seen = outcomes > 0
+        positions = positions[seen]
+        return (outcomes**2 * weight)[seen] * weights(positions, *law_of(self.tilt, thetas)), positions, seen
 
 
 def histogram(portfolio: Portfolio, laws: Array, blocks: list[Block]) -> Array:

@@ -37,13 +37,19 @@ class Simulation:
             return f"at x = {solution.tolist()}"
 
         with self.function.blamed(trying):
-            returned = self.function.load()(solution.copy(), rng, replications, **_copied(self.parameters))
+            returned = self.function.load()(solution.copy(), rng, replications, **copied(self.parameters))
         return self.function.numbers(returned, replications, trying)
 
     def total(self, call: tuple[Array, Stream, int]) -> float:
         """Every call at the same address gets a generator in the same state: common random numbers."""
         solution, stream, replications = call
         return float(self._replicate(solution, stream.generator(), replications).sum())
+
+    def total_and_squares(self, call: tuple[Array, Stream, int]) -> tuple[float, float]:
+        """On the numbers of `total`. The squares are about the call's own mean."""
+        solution, stream, replications = call
+        values = self._replicate(solution, stream.generator(), replications)
+        return float(values.sum()), float(values.var() * replications)
 
     def sample(self, solution: Array, block: Block) -> Array:
         return self._replicate(solution, block.substream.generator(), block.size)[np.newaxis]
@@ -74,12 +80,12 @@ class Simulation:
         return Repeat(again, touched)
 
 
-def _copied(value: Any) -> Any:
+def copied(value: Any) -> Any:
     """Containers and arrays are copied. Any other object is shared: it may be large, or impossible to copy."""
     if type(value) is dict:
-        return {key: _copied(entry) for key, entry in value.items()}
+        return {key: copied(entry) for key, entry in value.items()}
     if type(value) is list:
-        return value.copy() if _SCALARS.issuperset(map(type, value)) else [_copied(entry) for entry in value]
+        return value.copy() if _SCALARS.issuperset(map(type, value)) else [copied(entry) for entry in value]
     if isinstance(value, set | bytearray) or hasattr(type(value), "__array__"):
         return copy.copy(value)
     return value

@@ -5,12 +5,14 @@ whole order cycles, with no warm-up; and runs of whole cycles are independent, w
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from tasks import kernels
 from tasks.arrays import Array
+from tasks.moments import grouped
 from tasks.sampling import Block
 
 LONGEST_CYCLE = 2048
@@ -96,7 +98,18 @@ class Lanes:
         return self.inventory.sums(self.solution, self.least, draws, self.smooth)
 
 
-def totals(inventory: Inventory, solutions: Array, least: int, smooth: bool, block: Block) -> Array:
-    """[solutions, rows], on the same demands."""
+def _each(inventory: Inventory, solutions: Array, least: int, smooth: bool, block: Block) -> Iterator[Array]:
+    """Each solution's sums, on the same demands."""
     draws = block.normals(max(inventory.periods_drawn(solution, least) for solution in solutions), np.float32)
-    return np.array([inventory.sums(solution, least, draws, smooth).sum(axis=1) for solution in solutions])
+    return (inventory.sums(solution, least, draws, smooth) for solution in solutions)
+
+
+def totals(inventory: Inventory, solutions: Array, least: int, smooth: bool, block: Block) -> Array:
+    """[solutions, rows]"""
+    return np.array([sums.sum(axis=1) for sums in _each(inventory, solutions, least, smooth, block)])
+
+
+def group_totals(inventory: Inventory, solutions: Array, least: int, smooth: bool, block: Block) -> Array:
+    """[solutions, 2, groups]: loss and periods."""
+    lanes = block.start + np.arange(block.size)
+    return np.array([grouped(sums[:2], lanes) for sums in _each(inventory, solutions, least, smooth, block)])

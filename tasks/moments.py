@@ -11,6 +11,13 @@ from tasks.sampling import Block
 Sampler = Callable[[Block], Array]
 """Gives [figures, paths]: each figure's value on each path of a block."""
 
+GROUPS = 32
+
+
+def grouped(values: Array, positions: Array) -> Array:
+    """[rows, GROUPS]: sums of values[rows, paths] over independent groups, to which paths are dealt by position."""
+    return np.array([np.bincount(positions % GROUPS, row, GROUPS) for row in values], float)
+
 
 @dataclass(frozen=True)
 class Moments:

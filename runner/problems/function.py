@@ -1,5 +1,6 @@
 """The user's own simulation as a problem: `kind = "python"`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
@@ -96,6 +97,7 @@ class _Mean(Objective):
 
     def __post_init__(self) -> None:
         self.sign = 1.0 if self.problem.sense == "maximize" else -1.0
+        self._simulation = Simulation(self.problem.function, self.problem.parameters)
 
     def space(self, start: list[float] | None, side: float = 1.0) -> Space:
         """The box, as a cube of this side."""
@@ -110,20 +112,44 @@ class _Mean(Objective):
             lambda points: np.minimum(low + points / side * (high - low), high),
         )
 
+    def box(self, start: list[float] | None) -> Space:
+        """In the user's own coordinates."""
+        low, high = np.array(self.problem.bounds, float).T
+        centre = (low + high) / 2 if start is None else np.array(start, float)
+        return Space(centre, 0.3 * (high - low), low, high, lambda points: points)
+
     def published(self, start: list[float] | None) -> Published:
         """No paper treats a user's function, so the box is given the size of the papers' prices."""
         return Published(self.space(start, 100), self.space(start, 100), step_paths=4, width=2.0)
 
     def scores(self, solutions: Array, sample: int, paths: int) -> Array:
+        return self._results(self._simulation.total, solutions, sample, paths).sum(axis=(1, 2)) / paths
+
+    def scores_with_errors(self, solutions: Array, sample: int, paths: int) -> tuple[Array, Array]:
+        results = self._results(self._simulation.total_and_squares, solutions, sample, paths)
+        totals, within, sizes = results[..., 0], results[..., 1], np.array(list(_calls(paths).values()))
+        means = totals.sum(axis=1) / paths
+        if paths == 1:
+            return means, np.full(len(means), np.inf)
+        squares = (within + sizes * (totals / sizes - means[:, None]) ** 2).sum(axis=1)
+        return means, np.sqrt(squares / (paths - 1) / paths)
+
+    def _results(self, simulate: Callable[[Any], Any], solutions: Array, sample: int, paths: int) -> Array:
+        """[solutions, calls, figures]"""
         stream = self.context.stream("search").at(sample)
-        parts = [
-            (stream.at(first), min(_CALL_REPLICATIONS, paths - first)) for first in range(0, paths, _CALL_REPLICATIONS)
-        ]
+        parts = [(stream.at(first), size) for first, size in _calls(paths).items()]
         calls = [(solution, *part) for solution in solutions for part in parts]
-        loop, total = self.context.journal.loop(), Simulation(self.problem.function, self.problem.parameters).total
+        loop = self.context.journal.loop()
         totals = loop.saved["totals"].tolist() if loop.saved else []
-        for value in self.context.map(total, calls[len(totals) :], isolated=True):
+        for value in self.context.map(simulate, calls[len(totals) :], isolated=True):
             totals.append(value)
             if len(totals) < len(calls):  # the whole is kept by the step that asked for it
                 loop.reached(lambda: {"totals": np.array(totals)}, is_last=False)
-        return np.array(totals).reshape(len(solutions), -1).sum(axis=1) / paths
+        return np.array(totals).reshape(len(solutions), len(parts), -1)
+
+
+def _calls(replications: int) -> dict[int, int]:
+    """The size of each, by its first replication."""
+    return {
+        first: min(_CALL_REPLICATIONS, replications - first) for first in range(0, replications, _CALL_REPLICATIONS)
+    }

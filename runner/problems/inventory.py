@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
@@ -12,7 +13,7 @@ from runner.checks.table import NonNegative, Positive
 from runner.errors import Fault
 from runner.evaluation.estimate import Assessment, Sample
 from runner.evaluation.settings import Evaluation
-from runner.problems.objective import Objective, Published, Space
+from runner.problems.objective import Objective, Published, Space, ratios_with_errors
 from runner.problems.problem import Answer, Problem
 from runner.trial.context import Context
 from tasks import inventory, sampling
@@ -161,16 +162,21 @@ class _Loss(Objective):
             space, space, gain=gain, accelerated=True, iterations=10_000, least_slope=1e-3, temperature=5.0
         )
 
-    def _figures(self, solutions: Array, sample: int, periods: int, smooth: bool) -> Array:
+    def _sums(self, totals: Callable[..., Array], solutions: Array, sample: int, periods: int, smooth: bool) -> Array:
         lanes, least = _lanes(periods, 1 if self.paper else 32)
         blocks = sampling.blocks(self.context.stream("search").at(sample), "pseudo", lanes, _BLOCK_LANES // 4)
-        sums = sum(
-            self.context.map(functools.partial(inventory.totals, self.problem.system, solutions, least, smooth), blocks)
-        )
-        return inventory.long_run(np.transpose(sums))
+        batch = functools.partial(totals, self.problem.system, solutions, least, smooth)
+        return np.asarray(sum(self.context.map(batch, blocks)))
+
+    def _figures(self, solutions: Array, sample: int, periods: int, smooth: bool) -> Array:
+        return inventory.long_run(self._sums(inventory.totals, solutions, sample, periods, smooth).T)
 
     def scores(self, solutions: Array, sample: int, paths: int) -> Array:
         return self._figures(solutions, sample, paths, smooth=not self.paper)[0]
+
+    def scores_with_errors(self, solutions: Array, sample: int, paths: int) -> tuple[Array, Array]:
+        sums = self._sums(inventory.group_totals, solutions, sample, paths, smooth=not self.paper)
+        return ratios_with_errors(sums[:, 0], sums[:, 1])
 
     def slope(self, solution: Array, sample: int, paths: int) -> Array:
         return self._figures(solution[None], sample, paths, smooth=True)[:, 0]

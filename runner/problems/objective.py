@@ -2,11 +2,13 @@
 
 import abc
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tasks.arrays import Array
+
+_REACH = 6  # spreads from the centre to the sides of a box
 
 
 @dataclass(frozen=True)
@@ -71,12 +73,22 @@ class Objective(abc.ABC):
     @abc.abstractmethod
     def space(self, start: list[float] | None) -> Space: ...
 
+    def box(self, start: list[float] | None) -> Space:
+        """For a method that takes its scale from the sides: they are finite, and near enough to tell it."""
+        space = self.space(start)
+        reach = _REACH * space.spread
+        return replace(space, lower=space.clip(space.centre - reach), upper=space.clip(space.centre + reach))
+
     @abc.abstractmethod
     def published(self, start: list[float] | None) -> Published: ...
 
     @abc.abstractmethod
     def scores(self, solutions: Array, sample: int, paths: int) -> Array:
         """[solutions], all on the random numbers that `sample` names."""
+
+    @abc.abstractmethod
+    def scores_with_errors(self, solutions: Array, sample: int, paths: int) -> tuple[Array, Array]:
+        """Scores, and their standard errors: infinite where the sample is too small to show one."""
 
     def slope(self, solution: Array, sample: int, paths: int) -> Array:
         """The score, followed by its derivative in each entry of the solution."""
@@ -89,3 +101,12 @@ class Objective(abc.ABC):
     def richer(self, solution: Array) -> Space | None:
         """A wider family of rules around a solution, where the problem has one."""
         return None
+
+
+def ratios_with_errors(totals: Array, sizes: Array) -> tuple[Array, Array]:
+    """Of total to size, from totals[solutions, groups] of independent groups. An empty group does not count."""
+    sizes = np.broadcast_to(sizes, totals.shape)
+    whole, groups = sizes.sum(axis=1), np.count_nonzero(sizes, axis=1)
+    ratios = totals.sum(axis=1) / whole
+    squares = ((totals - ratios[:, None] * sizes) ** 2).sum(axis=1)
+    return ratios, np.where(groups > 1, np.sqrt(squares * groups / np.maximum(groups - 1, 1)) / whole, np.inf)

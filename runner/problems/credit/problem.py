@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -14,7 +15,7 @@ from runner.evaluation.estimate import Assessment, Sample
 from runner.evaluation.settings import Evaluation
 from runner.problems.credit import risk
 from runner.problems.credit.portfolio import PortfolioFile, read
-from runner.problems.objective import Objective, Published, Space
+from runner.problems.objective import Objective, Published, Space, ratios_with_errors
 from runner.problems.problem import Answer, Problem
 from runner.sheets.numbers import Separator
 from runner.trial.context import Context
@@ -154,19 +155,22 @@ class _SecondMoment(Objective):
     def transitions(self, solutions: int, paths: int, sample: int | None) -> int:
         return paths  # all candidates are scored on the same scenarios
 
-    def _moments(self, thetas: Array, sample: int, paths: int, proposal: tuple[float, float]) -> Array:
+    def _sums(self, batch: Callable[[sampling.Block], Array], sample: int, paths: int) -> Array:
         blocks = sampling.blocks(
             self._context.stream("search").at(sample), "pseudo", paths, self._estimator.portfolio.block_size
         )
-        return (
-            np.asarray(
-                sum(self._context.map(functools.partial(self._estimator.second_moments, thetas, proposal), blocks))
-            )
-            / paths
-        )
+        return np.asarray(sum(self._context.map(batch, blocks)))
+
+    def _moments(self, thetas: Array, sample: int, paths: int, proposal: tuple[float, float]) -> Array:
+        return self._sums(functools.partial(self._estimator.second_moments, thetas, proposal), sample, paths) / paths
 
     def scores(self, solutions: Array, sample: int, paths: int) -> Array:
         return self._moments(solutions[:, 0], sample, paths, self._proposal)[0]
+
+    def scores_with_errors(self, solutions: Array, sample: int, paths: int) -> tuple[Array, Array]:
+        batch = functools.partial(self._estimator.grouped_second_moments, solutions[:, 0], self._proposal)
+        sums = self._sums(batch, sample, paths)
+        return ratios_with_errors(sums[:-1], sums[-1])
 
     def slope(self, solution: Array, sample: int, paths: int) -> Array:
         return self._moments(solution, sample, paths, self._proposal)[:, 0]

@@ -2,10 +2,11 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from runner.problems.objective import Objective, Published, Space
+from runner.problems.objective import Objective, Published, Space, ratios_with_errors
 from runner.problems.option import boundaries
 from runner.problems.option.controls import fitted_mixture
 from runner.trial.context import Context
@@ -15,6 +16,8 @@ from tasks.options import european
 from tasks.options.option import Option
 from tasks.options.policies import Thresholds
 from tasks.options.scoring import Scorer
+
+_SCRAMBLES = 8  # more would tell the error better, but make it larger
 
 
 class BoundaryObjective(Objective):
@@ -57,6 +60,21 @@ class BoundaryObjective(Objective):
 
     def scores(self, solutions: Array, sample: int, paths: int) -> Array:
         return self._mean(functools.partial(self._scorer.sums, solutions), sample, paths)
+
+    def scores_with_errors(self, solutions: Array, sample: int, paths: int) -> tuple[Array, Array]:
+        """Sobol points are not independent, so the paths are shared among scrambles, which are."""
+        stream, block_size = self._context.stream("search").at(sample), self._option.block_size
+        sizes = (paths + np.arange(_SCRAMBLES)[::-1]) // _SCRAMBLES
+        blocks = [
+            replace(block, scrambles=range(scramble, scramble + 1))
+            for scramble, size in enumerate(sizes.tolist())
+            for block in sampling.blocks(stream, "sobol", size, block_size)
+        ]
+        totals = np.zeros((len(solutions), _SCRAMBLES))
+        results = self._context.map(functools.partial(self._scorer.sums, solutions), blocks)
+        for block, sums in zip(blocks, results, strict=True):
+            totals[:, block.scrambles.start] += sums
+        return ratios_with_errors(totals, sizes)
 
     def slope(self, solution: Array, sample: int, paths: int) -> Array:
         return self._mean(functools.partial(self._scorer.slopes, solution), sample, paths)
