@@ -8,6 +8,7 @@ import functools
 import hashlib
 import inspect
 import types
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,13 +18,21 @@ _PLAIN = (bool, int, float, str, bytes, type(None))
 
 
 def digests(data: Any) -> dict[str, str]:
-    """By the name under which a manifest shows each."""
+    """By the name under which a manifest shows each. Those that share a name are numbered, in order."""
     found: dict[str, str] = {}
-    for entry in data.values() if isinstance(data, dict) else data if isinstance(data, list) else ():
-        found |= digests(entry)
-    if callable(data):
-        found[typed.as_json(data)] = hashlib.sha256(repr(list(_parts(data, set()))).encode()).hexdigest()
+    counts: Counter[str] = Counter()
+    for function in _callables(data):
+        counts[name := typed.as_json(function)] += 1
+        label = name if counts[name] == 1 else f"{name} ({counts[name]})"
+        found[label] = hashlib.sha256(repr(list(_parts(function, set()))).encode()).hexdigest()
     return found
+
+
+def _callables(data: Any) -> Iterator[Any]:
+    for entry in data.values() if isinstance(data, dict) else data if isinstance(data, list) else ():
+        yield from _callables(entry)
+    if callable(data):
+        yield data
 
 
 def _parts(value: Any, seen: set[int]) -> Iterator[Any]:
