@@ -74,6 +74,7 @@ class Terms:
     memory: int = 0  # bytes that a job itself holds, wherever its batches run
     user_code: bool = False  # whether jobs may hang where no signal reaches them
     resumed: Callable[[Any], Any] = lambda item: item  # an item that goes on from what its job has posted
+    user_steers: bool = False  # whether a job's own thread runs the user's code, and not only its batches
 
 
 class Mapper(Protocol):

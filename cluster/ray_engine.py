@@ -71,8 +71,11 @@ class RayEngine:
 
         steering, at_first = Steering(job, self.mapper, on_message, terms.timeout), self.workers()
         self._stack.callback(steering.join)
+        stays_whole = terms.user_steers and bool(terms.timeout)  # a worker can be ended, and a thread here cannot
 
         def take_over(item: Any, deadline: float, unfinished: int) -> bool:
+            if stays_whole:
+                return False
             # A cluster that has grown to a worker for each job may grow further, if it sees batches waiting.
             unfinished, workers = unfinished + steering.running, self.workers()
             has_room = unfinished < workers or at_first < workers == unfinished
@@ -81,7 +84,7 @@ class RayEngine:
             steering.start(terms.resumed(item), deadline)
             return True
 
-        if count > 1 and count >= min(at_first, _DRIVER_JOBS):
+        if stays_whole or (count > 1 and count >= min(at_first, _DRIVER_JOBS)):
             if terms.memory > self._needs.memory:  # its own estimate
                 self._check(dataclasses.replace(self._needs, memory=terms.memory))
             whole = WholeJobs(self._remote, self.workers, job, on_message, terms, take_over)

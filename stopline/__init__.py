@@ -14,6 +14,7 @@ claim_packages()
 if TYPE_CHECKING:
     from cluster.engine import ClusterError
     from runner.errors import InputError, InputWarning
+    from runner.methods.user.interface import Search
     from runner.pricing.quote import Quote
     from runner.reports.run import Run
     from runner.version import __version__
@@ -26,6 +27,7 @@ _HOMES = {
     "InputWarning": "runner.errors",
     "Quote": "runner.pricing.quote",
     "Run": "runner.reports.run",
+    "Search": "runner.methods.user.interface",
     "__version__": "runner.version",
 }
 
@@ -35,6 +37,7 @@ __all__ = [
     "InputWarning",
     "Quote",
     "Run",
+    "Search",
     "__version__",
     "compare",
     "load",

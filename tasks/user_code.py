@@ -16,7 +16,9 @@ from tasks import user_threads
 from tasks.arrays import Array
 from tasks.user_imports import Importer, Project
 
-_OUR_FRAMES = (os.path.dirname(__file__) + os.sep, contextlib.__file__, importlib.__file__, "<frozen importlib")
+_HOME = os.path.dirname(os.path.dirname(__file__))
+_OUR_FOLDERS = (os.path.join(_HOME, "tasks", ""), os.path.join(_HOME, "runner", "methods", ""))
+_OUR_FRAMES = (*_OUR_FOLDERS, contextlib.__file__, importlib.__file__, "<frozen importlib")
 
 
 class UserError(Exception):
@@ -35,22 +37,9 @@ class UserFunction:
     def load(self) -> Callable[..., Any]:
         return _load(self, _importer(self.project) if self.project else None)
 
-    @contextlib.contextmanager
-    def blamed(self, trying: Callable[[], str]) -> Iterator[None]:
+    def blamed(self, trying: Callable[[], str]) -> contextlib.AbstractContextManager[None]:
         """Put the user's modules and data within reach, and turn whatever their code raises into a `UserError`."""
-        importer = None
-        try:
-            importer = _importer(self.project) if self.project else None
-            with user_threads.granted(), importer.active() if importer else contextlib.nullcontext():
-                yield
-        except (UserError, KeyboardInterrupt):  # an engine's time limit is such an interrupt
-            raise
-        except BaseException as error:
-            report = traceback.TracebackException.from_exception(error)
-            report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_OUR_FRAMES)]
-            text = "".join(report.format()).rstrip()
-            text = importer.as_at_home(text) if importer else text
-            raise UserError(f"{self.label} failed {trying()}\n{text}") from None
+        return Turn(self).blamed(trying)
 
     def numbers(self, returned: Any, count: int, trying: Callable[[], str]) -> Array:
         """A copy of what the function returned, which it may fill again, if that is `count` finite numbers."""
@@ -67,6 +56,44 @@ class UserFunction:
         else:
             return values.astype(float)
         raise UserError(f"{self.label} {trying()} returned {fault}")
+
+
+class Turn:
+    """A function's hold on the process: its modules, its threads, and the lock that keeps other users' code out."""
+
+    def __init__(self, function: UserFunction) -> None:
+        self._function, self._held = function, contextlib.ExitStack()
+        self._importer: Importer | None = None
+
+    def _take(self) -> None:
+        self._held.enter_context(user_threads.granted())
+        if self._importer:
+            self._held.enter_context(self._importer.active())
+
+    @contextlib.contextmanager
+    def blamed(self, trying: Callable[[], str]) -> Iterator[None]:
+        try:
+            self._importer = _importer(self._function.project) if self._function.project else None
+            with self._held:
+                self._take()
+                yield
+        except (UserError, KeyboardInterrupt):  # an engine's time limit is such an interrupt
+            raise
+        except BaseException as error:
+            report = traceback.TracebackException.from_exception(error)
+            report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_OUR_FRAMES)]
+            text = "".join(report.format()).rstrip()
+            text = self._importer.as_at_home(text) if self._importer else text
+            raise UserError(f"{self._function.label} failed {trying()}\n{text}") from None
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        """While the function waits for us, since we may run another of the user's, and on another thread."""
+        self._held.close()
+        try:
+            yield
+        finally:
+            self._take()
 
 
 _importer = functools.lru_cache(maxsize=16)(Importer)

@@ -101,6 +101,25 @@ PROJECTS = {
     ),
 }
 
+_MODEL = "def f(x, rng, n):\n    import helper\n    return [float(helper.LEVEL)] * n\n"
+_METHOD = """
+def f(search):
+    (mean,), _ = search.score([search.start], 1)
+    import helper
+    search.recommend([mean * helper.LEVEL])
+"""
+
+# A problem and two methods, whose files have the same names: (the files, a spec whose solutions are [2] and [3]).
+CLASHING = (
+    {"model.py": _MODEL, "first/model.py": _METHOD, "second/model.py": _METHOD}
+    | {"helper.py": "LEVEL = 1", "first/helper.py": "LEVEL = 2", "second/helper.py": "LEVEL = 3"},
+    {
+        "problem": {"kind": "python", "function": "model.py:f", "bounds": [[0, 9]]},
+        "methods": [{"kind": "python", "name": name, "function": f"{name}/model.py:f"} for name in ("first", "second")],
+        "evaluation": {"paths": 4},
+    },
+)
+
 
 def write(folder, files):
     for name, content in files.items():

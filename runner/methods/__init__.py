@@ -15,6 +15,7 @@ from runner.methods.search.cross_entropy import CrossEntropy
 from runner.methods.search.mras import Mras
 from runner.methods.search.robbins_monro import RobbinsMonro
 from runner.methods.search.spsa import Spsa
+from runner.methods.user.method import UserMethod
 
 METHODS: dict[str, type[Method]] = by_kind(
     Mras,
@@ -31,4 +32,5 @@ METHODS: dict[str, type[Method]] = by_kind(
     Kriging,
     Classification,
     FittedValue,
+    UserMethod,
 )

@@ -11,6 +11,7 @@ from runner.checks.table import Table
 from runner.errors import Fault
 from runner.problems.problem import Answer, Problem
 from runner.trial.context import Context
+from tasks.user_code import UserFunction
 
 
 class Method(Table):
@@ -46,6 +47,10 @@ class Method(Table):
         return [
             replace(each, asked=each.asked and getattr(self, each.key) != getattr(plain, each.key)) for each in found
         ]
+
+    def user_function(self) -> UserFunction | None:
+        """The user's code that `solve` itself runs, whose files go with the study."""
+        return None
 
     def memory(self, problem: Any) -> int:
         """Bytes that a trial holds at once, where that is more than a few blocks of paths."""

@@ -64,7 +64,7 @@ def _run(
         return Attempt(attempt.trial, ledger.past(attempt.trial.number), at_risk=True)
 
     attempts = (Attempt(trial, ledger.past(trial.number), at_risk) for trial in trials)
-    terms = Terms(timeout, study.memory, study.runs_user_code, resumed)
+    terms = Terms(timeout, study.memory, study.runs_user_code, resumed, study.has_user_method)
     try:
         with contextlib.closing(engine.completions(run_trial, attempts, count, ledger.enter, terms)) as completions:
             for completion in completions:

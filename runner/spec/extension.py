@@ -84,7 +84,7 @@ def _changes(old: Spec, new: Spec, methods: list[str], swept: list[str]) -> Iter
     was, now = _by_key(old.given, methods), _by_key(new.given, methods)
     for key in was | now:
         if _loosely(was.get(key)) != _loosely(now.get(key)):
-            is_deep = key.startswith("problem.parameters.")  # the user's own keys, which may hold dots
+            is_deep = ".parameters." in key  # the user's own keys, which may hold dots
             first, second = (
                 (was.get(key, _UNSET), now.get(key, _UNSET)) if is_deep else (old.value(key), new.value(key))
             )

@@ -22,7 +22,7 @@ def json_schema() -> dict[str, Any]:
     definitions = models_json_schema([(table, "validation") for table in tables])[1]["$defs"]
     definitions["OptionProblem"]["properties"]["model"] = _one_of(MODELS)
     for method in METHODS.values():
-        definitions[method.__name__]["required"] = ["kind"]
+        definitions[method.__name__].setdefault("required", []).insert(0, "kind")
     spec = definitions.pop("Outline")
     spec["properties"] |= {
         "$schema": {"type": "string"},

@@ -16,6 +16,7 @@ from runner.methods import METHODS
 from runner.methods.method import Method
 from runner.problems import parse_problem
 from runner.problems.problem import Problem
+from runner.problems.user_function import digests, spare_modules
 from runner.problems.user_project import Reader
 from runner.spec import keys, reading
 from runner.spec.numbering import Numbering
@@ -126,7 +127,7 @@ class Study:
     def _method(self, data: dict[str, Any], index: int, problem: Problem) -> tuple[Method, list[Caution]]:
         name = self.method_names[index]
         key = f"methods.{name}" if data.get("name") or name in METHODS else f"methods[{index}]"
-        method = parse_kind(METHODS, data, key)
+        method = parse_kind(METHODS, data, key, reader=self._reader)
         if self.method_names.index(name) < index:
             raise Fault(key, f"two methods are called {name!r}; give one a `name` of its own")
         if reason := method.refusal(problem):
@@ -143,7 +144,7 @@ class Study:
     def _survey(self) -> None:
         """Check each setup, and note what the whole study needs."""
         self.memory = 0
-        self.runs_user_code = False
+        self.runs_user_code = self.has_user_method = False
         self.state_columns: dict[str, None] = {}
         self.files: dict[str, str] = {}
         self.spare_files: set[str] = set()
@@ -160,8 +161,10 @@ class Study:
                 self.runs_user_code |= problem.runs_user_code()
                 tally.add("problem", problem.cautions())
                 tally.add("evaluation", setup.evaluation.cautions())
-                self.files |= self.files_of(setup)
-                self.spare_files |= {os.path.relpath(path, self.source.folder) for path in problem.spare_files()}
+                self._note_files(problem.file_digests(), problem.spare_files())
+            if function := method.user_function():
+                self.runs_user_code = self.has_user_method = True
+                self._note_files(digests(function), spare_modules(function))
             for key, table in filled.items():
                 dump = table.model_dump()
                 tables[key] = _agreed(tables.get(key, dump), dump)
@@ -180,9 +183,14 @@ class Study:
 
     def files_of(self, setup: Setup) -> dict[str, str]:
         """By their paths from the spec's folder, each with a digest of its content."""
-        return {
-            os.path.relpath(path, self.source.folder): digest for path, digest in setup.problem.file_digests().items()
-        }
+        return self._relative(setup.problem.file_digests() | digests(setup.method.user_function()))
+
+    def _note_files(self, watched: dict[str, str], spare: Iterable[str]) -> None:
+        self.files |= self._relative(watched)
+        self.spare_files |= {os.path.relpath(path, self.source.folder) for path in spare}
+
+    def _relative(self, files: dict[str, str]) -> dict[str, str]:
+        return {os.path.relpath(path, self.source.folder): digest for path, digest in files.items()}
 
     def trials(self, numbering: Numbering, finished: Container[int] = ()) -> Iterator[Trial]:
         for setup, numbers in zip(self.setups(), numbering.by_setup(), strict=True):

@@ -56,6 +56,17 @@ class Journal:
         self.keep(place, arrays)
         return arrays
 
+    def confirm(self, mark: Array) -> bool:
+        """For a trial that may not be deterministic: whether it had this mark here before. If not, its past is void."""
+        place = self._next_place()
+        before = self._past.pop(place, None)
+        if before and before[""].tobytes() == mark.tobytes():
+            return True
+        if before:
+            self._past.clear()
+        self.keep(place, {"": mark})
+        return not before
+
     def loop(self) -> "Loop":
         """For a long loop whose state is small."""
         place = self._next_place()

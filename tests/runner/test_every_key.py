@@ -39,6 +39,14 @@ def first(time, prices):
     return (100 - prices[:, 0]).clip(0)
 def capped(time, prices):
     return (100 - prices[:, 0]).clip(0, 10)
+def wander(search, step=0.1):
+    point = search.start
+    while True:
+        point = point + step * search.rng.random() * (search.upper - point)
+        search.score([point], 16)
+        search.recommend(point)
+def stride(search):
+    wander(search, 0.3)
 """,
     # Either decimal mark fits 2.500, so that `decimal` has something to decide.
     "loans.csv": "exposure;pd;r2;lgd;lgd_std;factor_1\n2.500;5%;30%;50%;20%;1\n" + "40;10%;20%;60%;0;1\n" * 20,
@@ -275,6 +283,15 @@ def search_cases():
                 yield from settings_cases(f"{preset}, {mode}", problem, kind, given, changes, idle=idle, full=full)
 
 
+def user_method_cases():
+    given = {"function": "own.py:wander"}
+    changes = {"function": "own.py:stride", "parameters": {"step": 0.2}}
+    yield from settings_cases("function", FUNCTION, "python", given, changes | {"start": [0.5, -0.5]})
+    yield from settings_cases("put", PUT, "python", given, changes | {"start": [80, 85]})
+    idle = [*changes, "start", "budget"]
+    yield from settings_cases("European", EUROPEAN, "python", given, changes | {"start": []}, idle=idle)
+
+
 def backward_cases():
     shaping = ["points", "basis", "degree", "cells", "sites", "units", "batch", "design", "kernel", "classifier"]
     for mode, problem, idle in (("put", PUT, []), ("European", EUROPEAN, shaping)):
@@ -312,6 +329,7 @@ CASES = [
     *problem_cases(),
     *evaluation_cases(),
     *search_cases(),
+    *user_method_cases(),
     *backward_cases(),
 ]
 

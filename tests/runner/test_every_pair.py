@@ -9,12 +9,17 @@ import stopline
 from runner.methods import METHODS
 from runner.problems import parse_problem
 from tasks.options import quadrature
-from tests.support import DATA, PUT, ROWS, changed, option_of, solve, subset
+from tests.support import DATA, PUT, ROOT, ROWS, changed, option_of, solve, subset
 from tests.tasks.test_quadrature import TWO_SIDED
 
-SEARCHES = {"mras", "cross-entropy", "spsa", "annealing"}
+SEARCHES = {"mras", "cross-entropy", "spsa", "annealing", "python"}
 REGRESSIONS = {"longstaff-schwartz", "kriging", "classification", "fitted-value"}
 ALL = set(METHODS) - {"fixed"}
+COMPASS = {"kind": "python", "function": f"{ROOT / 'examples' / 'compass.py'}:solve", "budget": 10**7}
+
+
+def table_of(kind):
+    return COMPASS if kind == "python" else {"kind": kind}
 
 
 def bowl(x, rng, replications):
@@ -83,7 +88,7 @@ CASES = {
 )
 def test_a_method_that_fits_comes_within_half_a_percent(case, kind):
     problem, true = CASES[case][0], CASES[case][1]()
-    result = solve(problem, kind, tolerance=0.005 * abs(true) / 4)
+    result = solve(problem, table_of(kind), tolerance=0.005 * abs(true) / 4)
     assert abs(result.estimate - true) <= 0.005 * abs(true) + 4 * result.std_error
     assert result.measures.get("regret", [0])[0] <= 0.005 * abs(true)
 
@@ -91,7 +96,7 @@ def test_a_method_that_fits_comes_within_half_a_percent(case, kind):
 @pytest.mark.parametrize(("case", "kind"), [(case, kind) for case in CASES for kind in sorted(ALL - CASES[case][2])])
 def test_any_other_is_refused_with_the_methods_that_fit(case, kind, tmp_path):
     with pytest.raises(stopline.InputError, match="does not fit") as refusal:
-        stopline.run({"problem": CASES[case][0], "methods": [{"kind": kind}]})
+        stopline.run({"problem": CASES[case][0], "methods": [table_of(kind)]})
     assert set(str(refusal.value).partition("Methods that fit: ")[2].split(", ")) - {"fixed"} == CASES[case][2]
     assert not list(tmp_path.iterdir())
 
