@@ -18,6 +18,7 @@ _SAME = 1e-5  # of the largest payoff: a matrix product in float32 may round by 
 class Probe:
     payoff: UserPayoff
     spots: tuple[float, ...]
+    factors: tuple[float, ...]
 
     def fault(self, time: float) -> str | None:
         """What is wrong with the payoff at this time, if anything."""
@@ -25,8 +26,8 @@ class Probe:
         prices = np.array(self.spots) * np.exp(np.linspace(0, _WIDEST, _PATHS)[:, None] * normals)
         with traces.moved_global_generators() as before:
             try:
-                first, second = self.payoff(time, prices.copy()), self.payoff(time, prices.copy())
-                alone = self.payoff(time, prices[::-2].copy())  # other places, and other neighbours
+                first, second = self._paid(time, prices), self._paid(time, prices)
+                alone = self._paid(time, prices[::-2])  # other places, and other neighbours
             except UserError:  # perhaps only on such prices; if not, the real paths will show it
                 return None
             drawn = traces.global_states()["np.random"] != before["np.random"]
@@ -35,6 +36,9 @@ class Probe:
         if _differ(first[::-2], alone):
             return "changes with a path's place among the others, so it uses seeded random numbers or mixes paths"
         return "seeds np.random or draws from it" if drawn else None
+
+    def _paid(self, time: float, prices: Array) -> Array:
+        return self.payoff(time, prices.copy(), np.tile(self.factors, (len(prices), 1)))
 
 
 def _differ(first: Array, second: Array) -> bool:

@@ -41,21 +41,29 @@ class UserFunction:
         """Put the user's modules and data within reach, and turn whatever their code raises into a `UserError`."""
         return Turn(self).blamed(trying)
 
-    def numbers(self, returned: Any, count: int, trying: Callable[[], str]) -> Array:
-        """A copy of what the function returned, which it may fill again, if that is `count` finite numbers."""
+    def numbers(self, returned: Any, shape: int | tuple[int, ...], trying: Callable[[], str], what: str = "") -> Array:
+        """A copy of what the function returned, which it may fill again, if that is finite numbers in this shape."""
+        shape = (shape,) if isinstance(shape, int) else shape
         try:
             values = np.asarray(returned)
         except ValueError:
             values = np.array(None)
         if values.dtype.kind not in "fiub":
             fault = f"{type(returned).__name__} {returned!r:.60}, not numbers"
-        elif values.shape != (count,):
-            fault = f"the shape {values.shape}; it must return the shape ({count},)"
+        elif values.shape != shape:
+            fault = f"the shape {values.shape}; it must return the shape {shape}"
         elif not np.isfinite(values).all():
             fault = "NaN" if np.isnan(values).any() else "an infinite value"
         else:
             return values.astype(float)
-        raise UserError(f"{self.label} {trying()} returned {fault}")
+        raise UserError(f"{self.label} {trying()} returned {what}{fault}")
+
+    def whereabouts(self) -> str:
+        """As a traceback would name it, for a fault in what it returned."""
+        function = self.load()
+        code = getattr(getattr(function, "py_func", function), "__code__", None)
+        text = f'  File "{code.co_filename}", line {code.co_firstlineno}, in {code.co_name}' if code else ""
+        return _importer(self.project).as_at_home(text) if self.project else text
 
 
 class Turn:
@@ -116,10 +124,12 @@ def _load(function: UserFunction, importer: Importer | None) -> Callable[..., An
 @dataclass(frozen=True)
 class UserPayoff:
     function: UserFunction
+    takes_factors: bool = False
 
-    def __call__(self, time: float, prices: Array) -> Array:
+    def __call__(self, time: float, prices: Array, factors: Array) -> Array:
         def trying() -> str:
             return f"at time {time:g}"
 
         with self.function.blamed(trying):
-            return self.function.numbers(self.function.load()(time, prices), len(prices), trying)
+            state = (prices, factors) if self.takes_factors else (prices,)
+            return self.function.numbers(self.function.load()(time, *state), len(prices), trying)

@@ -8,7 +8,6 @@ import numpy as np
 
 from runner.pricing import bumps
 from tasks.arrays import Array
-from tasks.options.models import as_jump_diffusion
 from tasks.options.option import Option
 from tasks.options.schedule import SAME_TIME
 
@@ -21,7 +20,7 @@ _DRIFT_RULES = 12  # a drift over the life of this many deviations carries a pat
 
 def drift_of(single: Option) -> float:
     """Of the log price between jumps."""
-    model = as_jump_diffusion(single.model)
+    model = single.model.jump_diffusion
     assert model is not None
     return model.drift
 
@@ -45,8 +44,8 @@ def best_time_without_noise(single: Option) -> float:
 
     def along(times: Array) -> tuple[Array, Array]:
         prices = single.risky_spots[0] * np.exp(drift * times) + single.escrow_at(times)
-        worth = np.maximum(contract.sign * (prices - contract.strike), 0) * np.exp(-single.model.rate * times)
-        return worth, (prices > contract.lower_barrier) & (prices < contract.upper_barrier)
+        worth = np.maximum(contract.sign * (prices - contract.strike), 0) * single.model.discount(times)
+        return worth, (prices > single.barrier.band[0]) & (prices < single.barrier.band[1])
 
     fixings = np.array(contract.fixings)
     first, last = 0.0, min(fixings[~along(fixings)[1]], default=single.maturity)

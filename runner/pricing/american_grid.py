@@ -10,7 +10,6 @@ from a polynomial through *anchors* just outside the layer, since the value is s
 import functools
 import math
 import time
-from collections.abc import Callable
 
 import numpy as np
 
@@ -18,8 +17,9 @@ from runner.evaluation.estimate import Assessment
 from runner.pricing import american_dates, bumps, grid, one_asset
 from runner.pricing.american_dates import Dates
 from runner.pricing.one_asset import Figure, as_one_asset
+from runner.pricing.solver import Job, Solver, WidthFor
 from tasks.arrays import Array
-from tasks.options import fourier, near_american
+from tasks.options import fourier, near_american, quadrature
 from tasks.options.option import Option
 
 # No two share their dates, so a best time that falls on a date by accident cannot make them all agree.
@@ -37,9 +37,14 @@ _GREEK_SHARE, _GREEK_FLOOR = 5e-3, 5e-4  # a Greek is refined until its error is
 _GREEK_LEVELS = 2  # but by no more than this many levels beyond those that the price needs
 
 
-def assess(option: Option, width_for: Callable[[float], float], greeks: bool, deadline: float) -> Assessment:
-    """`option` has maturity as its only date. A barrier with no fixings is always watched."""
-    figures = _figures(option, grid.greek_names(option, greeks), width_for, deadline)
+def _can_price(job: Job) -> bool:
+    return job.is_american and quadrature.can_value(as_one_asset(job.option))
+
+
+def _price(job: Job) -> Assessment:
+    """A barrier with no fixings is always watched."""
+    option = job.option
+    figures = _figures(option, grid.greek_names(option, job.greeks), job.width_for, job.deadline)
     result = grid.assessment_of(option, figures)
     payoff = one_asset.exercised(as_one_asset(option), [])["price"][0]
     result.ci_low = max(result.ci_low, min(payoff, result.estimate))
@@ -47,15 +52,13 @@ def assess(option: Option, width_for: Callable[[float], float], greeks: bool, de
     return result
 
 
-def _figures(
-    option: Option, names: list[str], width_for: Callable[[float], float], deadline: float
-) -> dict[str, Figure]:
+def _figures(option: Option, names: list[str], width_for: WidthFor, deadline: float) -> dict[str, Figure]:
     single = as_one_asset(option)
     contract, spot = single.contract, single.model.spots[0]
     dropped = spot - sum(amount for when, amount in single.dividends if not when)
-    if not contract.lower_barrier < spot < contract.upper_barrier:
+    if single.has_ended:
         return one_asset.worthless(names)
-    if dropped <= contract.lower_barrier and not contract.fixings:
+    if dropped <= single.barrier.band[0] and not contract.fixings:
         return one_asset.exercised(single, names)
 
     ladder, spare = _Ladder(option, names), _GREEK_LEVELS
@@ -147,8 +150,8 @@ class _Ladder:
         contract, today = self.single.contract, self.today(self.single, self.dates, multiplier)
         alive = fourier.EVERYWHERE
         if not contract.fixings:
-            escrow = sum(amount * math.exp(-self.single.model.rate * t) for t, amount in self.single.dividends if t)
-            alive = today.holding.grid.frame.positions(0.0, escrow, (contract.lower_barrier, contract.upper_barrier))
+            escrow = sum(amount * self.single.model.discount(t) for t, amount in self.single.dividends if t)
+            alive = today.holding.grid.frame.positions(0.0, escrow, self.single.barrier.band)
         ends = [end for low, high in fourier.within(today.region, alive) for end in ((low, -1), (high, 1))]
         ends += [(alive[0], 1), (alive[1], -1)]
         positions = [position for position, _ in ends]  # an exercise region that ends at a barrier has no edge there
@@ -244,3 +247,6 @@ class _Ladder:
             name: (held[name][0], held[name][1] + abs(held[name][0] - exact) / 2)
             for name, (exact, _) in self.exercised.items()
         }
+
+
+AMERICAN_GRID = Solver("quadrature, extrapolated", _can_price, _price)

@@ -27,7 +27,8 @@ _OTHER_NAMES = {
     "dividend_yield": "q yield divyield",
     "exercise_dates": "exercise exercises style exercisestyle exercisetype dates",
 }
-_NAMES = {key.replace("_", ""): key for key in flat.KEYS if key not in ("payoff", "dividends")}
+_NO_COLUMNS = ("payoff", "dividends", "step", "factors", "draws", "parameters", "continuous")
+_NAMES = {key.replace("_", ""): key for key in flat.KEYS if key not in _NO_COLUMNS}
 _NAMES |= {name: key for key, names in _OTHER_NAMES.items() for name in names.split()}
 _REQUIRED = ("kind", "spot", "maturity", "rate", "exercise_dates")
 _WORDS = ("kind", "model", "underlying")

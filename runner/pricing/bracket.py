@@ -18,7 +18,6 @@ from runner.problems.option import assessment, controls, value_function
 from runner.problems.option.value_function import Effort
 from runner.trial.context import Context
 from tasks.arrays import power_of_two
-from tasks.options.features import feature_count
 from tasks.options.fitted import ValueRule
 from tasks.options.nested import Nested, twice_bounded
 from tasks.options.option import Option
@@ -26,12 +25,27 @@ from tasks.options.samplers import CONTROLLED, GAP, UPPER, PolicyValue
 
 UNSEEN = 4e-7
 """Of the scale: what paths too rare to be met may be worth."""
+NEGLIGIBLE = 1e-5
+"""Of the scale: a price so low that such paths may be much of it."""
 _FEWEST_PATHS = 1024  # below these the bounds' skew would show in the coverage
-_PILOT_PATHS = 384
-_TOP_LEVEL = 5
+_PILOT_PATHS = 384  # enough to know the two noises well within the factor of 2 between plans
+_TOP_LEVEL = 5  # it costs some 3,000 times the first
 _INNER_RATE = 1.45  # the inner variance falls as this power of the points
 _FIT_GAIN = 3.5  # a level divides the fit's variance by about this
 _AIM = 0.93  # of the width, so that one sample is nearly always enough
+_ERRORS_A_WIDTH = 3.93  # each bound has 1.96 standard errors beyond it, and a little more by Student's law
+_GAP_MARGIN = 1.2  # for the doubt in the pilot's gap
+_INNER_POINTS = [16 << doubling for doubling in range(12)]
+_OUTER_COST = 24  # an outer path takes about as long as so many inner points
+_GRAM_SPEED = 60  # a fit multiplies about so many pairs of parameters at a site in the time of one inner point
+_LEAST_FIT_NOISE = 0.1  # of the inner noise: it is found as a difference, which may come out as nothing
+_TIME_SHARE = 0.8  # of the time left that a plan may take, since its timing is rough
+_TRIFLE = 64 * _FEWEST_PATHS  # a plan this cheap is run however late it is
+_RELAXING, _TIGHTENING = 1.2, 0.7  # of the aim: while no plan is affordable, and after one has missed
+_OVERRUN = 6  # times the planned paths: beyond this the plan was wrong, and a new one is cheaper
+_TOP_UP = 1.15  # more paths than the errors ask for, so that one top-up is nearly always enough
+_SOBOL_POWER = 1.6  # paths grow as this power of the excess width: between 2 for plain paths and 1 for Sobol's best
+_RARE = 1e-3  # of the scale: at a lower price few paths pay, so a first sample knows its error badly
 
 
 @dataclass(frozen=True)
@@ -46,11 +60,11 @@ class Noise:
     def plan(self, width: float, fit_gain: float = 1.0) -> tuple[float, int, int]:
         """The cheapest (cost in inner points a date, inner points, paths) that meets the width."""
         plans = [(math.inf, 4096, _FEWEST_PATHS)]
-        for inner in (16 << doubling for doubling in range(12)):
+        for inner in _INNER_POINTS:
             variance = self.fit / fit_gain + self.inner / inner**_INNER_RATE
-            if (room := _AIM * width - 1.2 * self.gap_rate * variance) > 0:
-                paths = max(math.ceil(variance * (3.93 / room) ** 2), _FEWEST_PATHS)
-                plans.append((paths * (inner + 24), inner, paths))  # an outer path costs about 24 inner points
+            if (room := _AIM * width - _GAP_MARGIN * self.gap_rate * variance) > 0:
+                paths = max(math.ceil(variance * (_ERRORS_A_WIDTH / room) ** 2), _FEWEST_PATHS)
+                plans.append((paths * (inner + _OUTER_COST), inner, paths))
         return min(plans)
 
 
@@ -71,9 +85,9 @@ class Bracket:
         while True:
             width = caution * width_for(noise.price)
             while min(noise.plan(width)[0], self._cost_after_refit(noise, level, width)) > self._affordable():
-                if width > 1e3 * self._option.scale or noise.plan(width)[0] <= 64 * _FEWEST_PATHS:
+                if width > 1e3 * self._option.scale or noise.plan(width)[0] <= _TRIFLE:
                     break
-                width *= 1.2  # out of time: aim at the best that it allows
+                width *= _RELAXING  # out of time: aim at the best that it allows
             cost, inner, paths = noise.plan(width)
             if self._cost_after_refit(noise, level, width) < cost:
                 level += 1
@@ -85,17 +99,17 @@ class Bracket:
             best = min(best or result, result, key=lambda each: each.width)
             if result.width <= width_for(result.estimate) or self._affordable() < 2 * cost:
                 return best
-            caution *= 0.7
+            caution *= _TIGHTENING
 
     def _affordable(self) -> float:
-        return 0.8 * (self._deadline - time.monotonic()) / self._seconds_a_point
+        return _TIME_SHARE * (self._deadline - time.monotonic()) / self._seconds_a_point
 
     def _fit_cost(self, level: int) -> float:
         effort = Effort.at(self._option, level)
-        parameters = effort.units * (feature_count(self._option) + 1)
+        parameters = effort.units * (self._option.feature_count + 1)
         steps = len(self._option.schedule.times) / self._option.dates * math.sqrt(self._option.assets)
         return (
-            effort.sites * (effort.inner_points + (parameters**2 / 60 + parameters) / steps)
+            effort.sites * (effort.inner_points + (parameters**2 / _GRAM_SPEED + parameters) / steps)
             + 2 * _PILOT_PATHS * effort.inner_points
         )
 
@@ -121,11 +135,11 @@ class Bracket:
         sample.grow(size)  # compiles what is needed, which the timing below must not count
         started = time.monotonic()
         pilot = sample.grow(_PILOT_PATHS, self._is_late)
-        self._seconds_a_point = (time.monotonic() - started) / (2 * (inner + 24) * max(pilot.paths - size, 1))
+        self._seconds_a_point = (time.monotonic() - started) / (2 * (inner + _OUTER_COST) * max(pilot.paths - size, 1))
         price, _, gap = pilot.mean  # of two runs: their mean, half their difference, and the gap
         total, halved, _ = pilot.variance
         within = 2 * halved
-        fit = max(total - halved, 0.1 * within)
+        fit = max(total - halved, _LEAST_FIT_NOISE * within)
         return Noise(price, fit, within * inner**_INNER_RATE, gap / (fit + within) if fit else 0.0)
 
     def _is_late(self) -> bool:
@@ -139,13 +153,13 @@ class Bracket:
             context, sampler, context.stream("evaluation").at(attempt), "pseudo", size, option.runs_user_code
         )
         estimate = sample.grow(128)
-        most = 6 * paths  # beyond this the plan was wrong, and a new one is cheaper
+        most = _OVERRUN * paths
         while estimate.paths < paths <= most and not self._is_late():
             estimate = sample.grow(paths, self._is_late)
             room = width_for(estimate.mean[CONTROLLED]) - estimate.mean[GAP]
             errors = estimate.student * (estimate.std_error[CONTROLLED] + estimate.std_error[UPPER])
             if errors > room > 0:
-                paths = math.ceil(1.15 * paths * (errors / room) ** 2)
+                paths = math.ceil(_TOP_UP * paths * (errors / room) ** 2)
         return self._assessed(estimate, UPPER)
 
     def _european(self, width_for: Callable[[float], float]) -> Assessment:
@@ -169,9 +183,9 @@ class Bracket:
             estimate = sample.grow(paths)
             result, pace = self._assessed(estimate, CONTROLLED), (time.monotonic() - started) / paths
             excess = result.width / width_for(result.estimate)
-            if attempt == 1 and abs(result.estimate) < 1e-3 * option.scale:  # few paths pay, so the error is ill known
+            if attempt == 1 and abs(result.estimate) < _RARE * option.scale:
                 excess = max(excess, 4)
-            wanted = power_of_two(2 * paths * min(max(1.2 * excess, 1) ** 1.6, 32))
+            wanted = power_of_two(2 * paths * min(max(_RELAXING * excess, 1) ** _SOBOL_POWER, 32))
             allowed = power_of_two((self._deadline - time.monotonic()) / pace)
             if excess <= 1 or allowed <= paths:
                 return result
@@ -180,7 +194,8 @@ class Bracket:
 
     def _assessed(self, estimate: Estimate, upper_row: int) -> Assessment:
         result = Assessment.of(estimate, CONTROLLED, upper_row)
-        knocked_out = self._option.contract.has_barrier and not self._option.origin[-1, 0]
-        if abs(result.estimate) < 1e-5 * self._option.scale and not knocked_out:  # rarer payoffs go unseen
+        if (
+            abs(result.estimate) < NEGLIGIBLE * self._option.scale and not self._option.has_ended
+        ):  # rarer payoffs go unseen
             result.ci_high += UNSEEN * self._option.scale
         return result

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from runner.pricing.one_asset import Figure, as_one_asset, grid_error
-from tasks.options.models import Gbm, as_jump_diffusion
 from tasks.options.option import Option
 
 NOISELESS = 1e-4
@@ -30,7 +29,7 @@ class Difference:
 
 def diffusion(single: Option) -> float:
     """The volatility between jumps."""
-    model = as_jump_diffusion(single.model)
+    model = single.model.jump_diffusion
     assert model is not None
     return model.volatility
 
@@ -52,7 +51,7 @@ def noise_in(option: Option, name: str, move: float) -> float:
     """The grid's own error in a derivative, where the value changes over such a move of the log price."""
     single = as_one_asset(option)
     spread = float(single.volatilities[0]) * math.sqrt(single.maturity)
-    varying = 1.0 if single.contract.has_barrier else min(max(20 * spread, 1e-4), 1)  # of the value, across a grid
+    varying = 1.0 if single.barrier.can_end else min(max(20 * spread, 1e-4), 1)  # of the value, across a grid
     noise = grid_error(single) * varying
     return noise / step_for(option, name, move) ** (2 if name == "gamma" else 1)
 
@@ -81,7 +80,6 @@ def _moved(option: Option, name: str, step: float) -> Option:
     """On one asset. The spot that moves is that asset's own."""
     if name == "spot":
         option = as_one_asset(option)
-    model: Any = option.model
     contract = option.contract
     if name == "dividend":
         (time, amount), *later = option.dividends
@@ -95,7 +93,5 @@ def _moved(option: Option, name: str, step: float) -> Option:
         )
         option = replace(option, contract=replace(contract, dates=dates, fixings=fixings))
     else:
-        field = {"spot": "spots", "volatility": "volatilities" if isinstance(model, Gbm) else name}.get(name, name)
-        new = np.add(getattr(model, field), step)
-        option = replace(option, model=replace(model, **{field: tuple(new.tolist()) if new.ndim else float(new)}))
+        option = replace(option, model=option.model.moved(name, step))
     return as_one_asset(option)

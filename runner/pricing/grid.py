@@ -1,20 +1,16 @@
 """European and Bermudan prices and sensitivities by quadrature, for whatever comes down to one asset."""
 
 import math
-from collections.abc import Callable
 
 from runner.evaluation.estimate import Assessment
 from runner.pricing import bumps, one_asset
 from runner.pricing.one_asset import Figure, as_one_asset
+from runner.pricing.solver import Job, Solver
 from runner.problems.option import derivatives
 from tasks.options import quadrature
 from tasks.options.option import Option
 
 _BUMP = 0.01  # of the distance over which the value changes: differences then err by about its fourth power
-
-
-def applies(option: Option) -> bool:
-    return quadrature.can_value(as_one_asset(option))
 
 
 def greek_names(option: Option, wanted: bool) -> list[str]:
@@ -24,20 +20,25 @@ def greek_names(option: Option, wanted: bool) -> list[str]:
 def assessment_of(option: Option, figures: dict[str, Figure]) -> Assessment:
     """From figures of the one asset. The error stands in for a standard error; the interval is twice it each way."""
     bounded = one_asset.kept_in_bounds(as_one_asset(option), figures)
-    if option.contract.underlying != "spot" and "volatility" in figures:  # a basket's yield moves with it too
+    if not option.underlying.is_vanilla and "volatility" in figures:  # a basket's yield moves with it too
         bounded["volatility"] = figures["volatility"]
     figures = one_asset.in_own_spots(option, bounded)
     price, error = figures.pop("price")
     return Assessment(price, error, max(price - 2 * error, 0.0), price + 2 * error, price, error, derivatives=figures)
 
 
-def assess(option: Option, width_for: Callable[[float], float], greeks: bool) -> Assessment:
-    single, names = as_one_asset(option), greek_names(option, greeks)
-    if not single.contract.lower_barrier < single.model.spots[0] < single.contract.upper_barrier:
+def _can_price(job: Job) -> bool:
+    return not job.is_american and quadrature.can_value(as_one_asset(job.option))
+
+
+def _price(job: Job) -> Assessment:
+    option = job.option
+    single, names = as_one_asset(option), greek_names(option, job.greeks)
+    if single.has_ended:
         return assessment_of(option, one_asset.worthless(names))
     for refinement in (1, 4, 16):  # only a law with next to no diffusion needs more than the first
         valuation = quadrature.value(single, refinement=refinement)
-        if 4 * valuation.error <= width_for(valuation.value):
+        if 4 * valuation.error <= job.width_for(valuation.value):
             break
     figures = {"price": (valuation.value, valuation.error)}
     if valuation.exercised_today:
@@ -71,3 +72,6 @@ def _derivative(option: Option, name: str, valuation: quadrature.Valuation, refi
     if valuation.coarser:
         error += abs(estimate - slopes(refinement / 2, valuation.coarser.today[0])[0])
     return min((estimate, error + bumps.noise_in(option, name, reach / 4)), from_series, key=lambda figure: figure[1])
+
+
+GRID = Solver("quadrature", _can_price, _price)

@@ -1,5 +1,6 @@
 """Pricing many options: here while that is quick, and on Ray once the rest would repay its start."""
 
+import contextlib
 import functools
 import os
 import time
@@ -11,7 +12,7 @@ from cluster.engine import InlineMapper, Lost, Mapper, Post, Terms
 from runner.errors import warn
 from runner.pricing.pricer import price
 from runner.pricing.quote import Quote, Request
-from runner.problems.option.payoff_check import payoff_warnings
+from runner.problems.option.preparation import prepared
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Problem
 from runner.trial.context import Context
@@ -32,10 +33,11 @@ def _quote(
 
 
 def _checked_here(item: tuple[int, Problem | str]) -> tuple[int, Problem | str]:
-    """A worker's own warning about a payoff would not reach the user."""
-    if isinstance(item[1], OptionProblem):
-        for message in payoff_warnings(item[1].option, Context()):
-            warn(message)
+    """A worker's own warning about the user's code would not reach them. Its error does."""
+    if isinstance(problem := item[1], OptionProblem) and problem.runs_user_code():
+        with contextlib.suppress(UserError):
+            for message in prepared(problem.terms, problem.option, Context())[1]:
+                warn(message)
     return item
 
 

@@ -1,12 +1,8 @@
 """Contracts that come down to a put or call on one asset, and what they are worth once today has settled them."""
 
 import math
-from dataclasses import replace
-
-import numpy as np
 
 from tasks.options import fourier
-from tasks.options.models import Gbm
 from tasks.options.option import Option
 
 Figure = tuple[float, float]
@@ -14,26 +10,16 @@ Figure = tuple[float, float]
 
 
 def as_one_asset(option: Option) -> Option:
-    """A geometric basket under GBM is itself a GBM."""
-    model, contract = option.model, option.contract
-    if contract.underlying != "geometric-basket" or contract.payoff or not isinstance(model, Gbm) or option.dividends:
-        return option
-    weights = np.array(contract.weights)
-    variance = max(float(weights @ model.covariance(option.maturity) @ weights), 0.0)
-    paid = model.rate - float(weights @ model.drifts) - variance / 2
-    spot = math.exp(weights @ np.log(model.spots))
-    plain = replace(contract, underlying="spot", weights=(1.0,))
-    return Option(Gbm((spot,), model.rate, (paid,), (math.sqrt(variance),)), plain)
+    """The option itself, unless its underlying moves as one asset does."""
+    single = option.underlying.as_one_asset()
+    return Option(single.model, single.contract) if single else option
 
 
 def in_own_spots(option: Option, figures: dict[str, Figure]) -> dict[str, Figure]:
     """From delta and gamma in the one asset, to a move of all the option's own assets by the same amount."""
-    if option.contract.underlying == "spot" or "spot" not in figures:
+    if option.underlying.is_vanilla or "spot" not in figures:
         return figures
-    weights, spots = np.array(option.contract.weights), np.array(option.model.spots)
-    level = math.exp(weights @ np.log(spots))
-    slope = level * float(weights @ (1 / spots))
-    curve = slope**2 / level - level * float(weights @ spots**-2)
+    slope, curve = option.underlying.shift_slopes()
     (delta, delta_error), (gamma, gamma_error) = figures["spot"], figures["gamma"]
     return figures | {
         "spot": (delta * slope, delta_error * abs(slope)),
@@ -66,8 +52,8 @@ def kept_in_bounds(single: Option, figures: dict[str, Figure]) -> dict[str, Figu
     With no barrier the value is convex and monotone in the spot, and grows with the volatility.
     """
     contract, bounds = single.contract, {"price": (0.0, math.inf)}
-    if not contract.has_barrier:
-        steepest = max(math.exp(-single.model.yields[0] * single.maturity), 1.0)
+    if not single.barrier.can_end:
+        steepest = max(float(single.model.growth(single.maturity)[0] * single.discounts[-1]), 1.0)
         bounds["spot"] = (0.0, steepest) if contract.sign > 0 else (-steepest, 0.0)
         bounds["strike"] = (-math.inf, 0.0) if contract.sign > 0 else (0.0, math.inf)
         bounds["gamma"] = bounds["volatility"] = (0.0, math.inf)

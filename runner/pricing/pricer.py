@@ -4,34 +4,33 @@ import functools
 import time
 
 from runner.errors import warn
-from runner.pricing import american_grid, formula, grid, simulation
+from runner.pricing.american_grid import AMERICAN_GRID
 from runner.pricing.cores import Cores
+from runner.pricing.formula import FOURIER
+from runner.pricing.grid import GRID
 from runner.pricing.quote import Quote, Request
-from runner.problems.option.payoff_check import payoff_warnings
+from runner.pricing.simulation import SIMULATED_AMERICAN, SIMULATED_BERMUDAN, SIMULATED_EUROPEAN
+from runner.pricing.solver import Job
+from runner.problems.option.preparation import prepared
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Problem
+
+SOLVERS = (GRID, AMERICAN_GRID, FOURIER, SIMULATED_EUROPEAN, SIMULATED_BERMUDAN, SIMULATED_AMERICAN)
+"""The first that can price an option does, so the quickest come first. Those that simulate can price any."""
 
 
 def price(problem: Problem, request: Request) -> Quote:
     assert isinstance(problem, OptionProblem)
-    started, option = time.monotonic(), problem.option
-    width_for, deadline = functools.partial(request.width_for, scale=option.scale), started + request.max_seconds
-    if grid.applies(option) and problem.is_american:
-        method, result = (
-            "quadrature",
-            american_grid.assess(problem.held_to_maturity, width_for, request.greeks, deadline),
-        )
-    elif grid.applies(option):
-        method, result = "quadrature", grid.assess(option, width_for, request.greeks)
-    elif formula.applies(option):
-        method, result = "fourier", formula.assess(option, request.greeks)
-    else:
-        method = "sobol" if option.dates == 1 else "fitted-value"
-        with Cores(request) as cores:
-            if option.runs_user_code:
-                for message in payoff_warnings(option, cores.context((), 0)):
-                    warn(message)
-            result = simulation.assess(problem, width_for, request.greeks, cores, deadline)
+    started, option = time.monotonic(), problem.terms
+    width_for = functools.partial(request.width_for, scale=option.scale)
+    with Cores(request) as cores:
+        if option.runs_user_code or not option.model.is_known:
+            option, warnings = prepared(option, problem.option, cores.context((), 0))
+            for message in warnings:
+                warn(message)
+        job = Job(option, problem.is_american, width_for, request.greeks, started + request.max_seconds, cores)
+        solver = next(each for each in SOLVERS if each.can_price(job))
+        result = solver.price(job)
     assert result.upper is not None and result.upper_std_error is not None
     middle = (result.estimate + result.upper) / 2
     return Quote(
@@ -42,7 +41,7 @@ def price(problem: Problem, request: Request) -> Quote:
         upper_std_error=float(result.upper_std_error),
         ci_low=float(result.ci_low),
         ci_high=float(result.ci_high),
-        method=f"{method}, extrapolated" if problem.is_american else method,
+        method=solver.method,
         seconds=time.monotonic() - started,
         width=float(width_for(middle)),
         extrapolation_error=result.measures.get("extrapolation_error", (None,))[0],

@@ -23,6 +23,7 @@ class Answer:
     own_estimate: float | None = None
     policy: Any = None  # an option's rule, where the solution does not give it
     measures: dict[str, tuple[float, float | None]] = field(default_factory=dict)
+    arrays: Arrays = field(default_factory=dict)  # what the run keeps of it beyond its solution
 
 
 Solve = Callable[[Any, Context], Answer]
@@ -113,7 +114,3 @@ class Problem(Table):
     def conduct(self, solve: Solve, evaluation: Evaluation, context: Context) -> tuple[Answer, Assessment]:
         answer = solve(self, context)
         return answer, self.assess(answer, evaluation, context.aside())
-
-    def stored_arrays(self, answer: Answer) -> Arrays:
-        """What the run keeps of an answer beyond its solution."""
-        return {}

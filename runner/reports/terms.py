@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from runner.errors import shown
 from runner.problems.option.problem import OptionProblem
 from tasks.options.schedule import SAME_TIME
 
@@ -17,16 +18,12 @@ def line(problem: OptionProblem) -> str:
 def _name(problem: OptionProblem) -> str:
     contract, assets = problem.contract, problem.model.assets
     words = ["American" if problem.is_american else "European" if problem.option.dates == 1 else "Bermudan"]
-    if contract.upper_barrier or contract.lower_barrier:
-        words.append("knock-out")
+    words.append(problem.option.barrier.title)
     words.append(f"payoff {contract.payoff.label}" if contract.payoff else str(contract.kind))
-    if contract.underlying == "lookback":
-        words.append("(lookback)")
-    elif contract.underlying != "spot":
-        words.append(f"on the {contract.underlying}")
+    words.append(contract.underlying_kind.title.format(contract.underlying))
     if assets > 1:
         words.append(f"of {assets:,} assets")
-    return " ".join(words)
+    return " ".join(filter(None, words))
 
 
 def _contract_terms(problem: OptionProblem) -> Iterator[str]:
@@ -49,17 +46,8 @@ def _contract_terms(problem: OptionProblem) -> Iterator[str]:
 
 def _model_terms(problem: OptionProblem) -> Iterator[str]:
     """Whatever keys the model has, so that a new one is stated too."""
-    model = problem.model
-    for key, value in model:
-        if key == "dividends":
-            yield from _dividends(problem)
-        elif key == "correlation" and model.kind == "gbm":
-            if model.assets > 1 and isinstance(value, list):
-                yield _term(key, [entry for index, row in enumerate(value) for entry in row[index + 1 :]])
-            elif model.assets > 1:
-                yield _term(key, value)
-        elif key != "kind" and value is not None and (value or key != "dividend_yield"):
-            yield _term(key, value)
+    for key, value in problem.model.stated().items():
+        yield from _dividends(problem) if key == "dividends" else [_term(key, value)]
 
 
 def _dividends(problem: OptionProblem) -> Iterator[str]:
@@ -76,7 +64,11 @@ def _dividends(problem: OptionProblem) -> Iterator[str]:
 
 
 def _term(key: str, value: Any) -> str:
-    return f"{key.replace('_', ' ')} {_numbers(value) if isinstance(value, list) else _number(value)}"
+    """A parameter of the user's may be anything."""
+    entries = value if isinstance(value, list) else [value]
+    if entries and all(type(entry) in (int, float) for entry in entries):
+        return f"{key.replace('_', ' ')} {_numbers(entries)}"
+    return key if value is True else f"{key} {value if isinstance(value, str) else shown(value)}"
 
 
 def _times(given: int | list[float], noun: str) -> str:

@@ -77,7 +77,7 @@ def run_trial(attempt: Attempt, mapper: Mapper, post: Post) -> Outcome:
         context.record("measures", measure=name, estimate=estimate, std_error=std_error)
     for name, (estimate, std_error) in assessment.derivatives.items():
         context.record("derivatives", parameter=name, estimate=estimate, std_error=std_error)
-    for name, array in setup.problem.stored_arrays(answer).items():
+    for name, array in answer.arrays.items():
         values = np.asarray(array, float).reshape(1, -1)
         context.record("policies", name=name, shape=np.array([array.shape], int), values=values)
     row = _identity(trial) | {name: getattr(assessment, name) for name in _FIGURES}

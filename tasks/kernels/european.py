@@ -9,7 +9,7 @@ from tasks.kernels.elementary import exp, normal_cdf
 
 @kernel
 def add_black(
-    logs: Array,
+    log_prices: Array,
     steps: Array,
     shifts: Array,
     deviations: Array,
@@ -20,14 +20,18 @@ def add_black(
 ) -> None:
     """Add weight × E[(sign·(X − 1))⁺], or the chance that it is positive, for lognormal X.
 
-    The log of X's mean is logs[path] + shift. Shifts, deviations and weights are [terms, steps]: a
+    The log of X's mean is log_prices[path] + shift. Shifts, deviations and weights are [terms, steps]: a
     Merton price is a sum over the number of jumps. Each path reads them at its own step. Deviations are
     above 0, and all numbers have one precision.
     """
     tile, half = 512, np.float32(0.5)
-    shift, deviation, weight = np.empty(tile, logs.dtype), np.empty(tile, logs.dtype), np.empty(tile, logs.dtype)
-    for first in range(0, logs.size, tile):
-        source, at, target = logs[first : first + tile], steps[first:], out[first:]
+    shift, deviation, weight = (
+        np.empty(tile, log_prices.dtype),
+        np.empty(tile, log_prices.dtype),
+        np.empty(tile, log_prices.dtype),
+    )
+    for first in range(0, log_prices.size, tile):
+        source, at, target = log_prices[first : first + tile], steps[first:], out[first:]
         for term in range(shifts.shape[0]):
             for path in range(source.size):
                 step = np.uint32(at[path])

@@ -13,15 +13,15 @@ _TILE = 256  # paths worked on together, so that what is kept about them stays i
 
 
 @kernel
-def leaders(logs: Array, side: Array, powers: Array, out: Array) -> None:
-    """The greatest of side·logs, in order; and in the last rows a soft maximum of the rest for each power."""
-    kept, count = len(out) - powers.size, logs.shape[1]
-    carried = np.empty(_TILE, logs.dtype)
+def leaders(log_prices: Array, side: Array, powers: Array, out: Array) -> None:
+    """The greatest of side·log_prices, in order; and in the last rows a soft maximum of the rest for each power."""
+    kept, count = len(out) - powers.size, log_prices.shape[1]
+    carried = np.empty(_TILE, log_prices.dtype)
     for first in range(0, count, _TILE):
         size = min(_TILE, count - first)
         out[kept:, first : first + size] = 1e-30
-        for asset in range(len(logs)):
-            source = logs[asset, first:]
+        for asset in range(len(log_prices)):
+            source = log_prices[asset, first:]
             for path in range(size):
                 carried[path] = side[0] * source[path]
             for rank in range(min(asset, kept)):
@@ -50,18 +50,18 @@ def _ranked(new: Any, first: Any, second: Any, own: Any, best: Any, next_best: A
 
 
 @kernel
-def labelled_leaders(logs: Array, side: float, labels: Array, out: Array) -> None:
-    """The three greatest of side·logs, then the labels[assets, 3] of the first and of the second.
+def labelled_leaders(log_prices: Array, side: float, labels: Array, out: Array) -> None:
+    """The three greatest of side·log_prices, then the labels[assets, 3] of the first and of the second.
 
     Two assets have two ranks, and the first one's labels alone. Paths are padded to LANES.
     """
-    assets, count = logs.shape
+    assets, count = log_prices.shape
     ranks = min(assets, 3)
     for at in range(0, count, LANES):
         first = second = third = splat(-np.inf)
         a1 = a2 = b1 = b2 = c1 = c2 = splat(0)
         for asset in range(assets):
-            new = multiply(splat(side), load(logs, asset * count + at))
+            new = multiply(splat(side), load(log_prices, asset * count + at))
             a1, a2 = _ranked(new, first, second, splat(labels[asset, 0]), a1, a2)
             b1, b2 = _ranked(new, first, second, splat(labels[asset, 1]), b1, b2)
             c1, c2 = _ranked(new, first, second, splat(labels[asset, 2]), c1, c2)
@@ -77,18 +77,18 @@ def labelled_leaders(logs: Array, side: float, labels: Array, out: Array) -> Non
 
 @kernel
 def extreme_option(
-    logs: Array, slopes: Array, offsets: Array, factors: Array, widths: Array, base: float, out: Array
+    log_prices: Array, slopes: Array, offsets: Array, factors: Array, widths: Array, base: float, out: Array
 ) -> None:
     """log(base + Σ width × Π 1/(1 + factor × exp(slope·log + offset))), over an even number of nodes and the assets.
 
     Each product is the chance that every asset ends below a node, were they independent and logistic. Paths are
     padded to LANES.
     """
-    assets, count = logs.shape
+    assets, count = log_prices.shape
     odds, one, most = np.empty((assets, LANES), np.float32), splat(1), splat(1e20)
     for at in range(0, count, LANES):
         for asset in range(assets):
-            r = add(multiply(splat(-slopes[asset]), load(logs, asset * count + at)), splat(-offsets[asset]))
+            r = add(multiply(splat(-slopes[asset]), load(log_prices, asset * count + at)), splat(-offsets[asset]))
             store(odds, asset * LANES, decay(choose(r, splat(-40), splat(-40), choose(r, splat(40), r, splat(40)))))
         result = splat(base)
         for node in range(0, widths.size, 2):

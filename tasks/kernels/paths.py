@@ -71,9 +71,9 @@ def heston(start: Array, draws: Array, lengths: Array, parameters: tuple[float, 
 
 
 @kernel
-def exponentials(logs: Array, out: Array) -> None:
-    for index in range(logs.size):
-        out[index] = exp(logs[index])
+def exponentials(log_prices: Array, out: Array) -> None:
+    for index in range(log_prices.size):
+        out[index] = exp(log_prices[index])
 
 
 @kernel
@@ -83,9 +83,9 @@ def weighted_level(states: Array, weights: Array, additions: Array, row: int) ->
         level = states[step, row]
         level[:] = additions[step]
         for asset in range(weights.size):
-            logs, weight = states[step, asset], weights[asset]
+            log_prices, weight = states[step, asset], weights[asset]
             for path in range(level.size):
-                level[path] += weight * exp(logs[path])
+                level[path] += weight * exp(log_prices[path])
 
 
 @kernel
@@ -94,9 +94,9 @@ def geometric_level(states: Array, weights: Array, row: int) -> None:
         level = states[step, row]
         level[:] = 0
         for asset in range(weights.size):
-            logs, weight = states[step, asset], weights[asset]
+            log_prices, weight = states[step, asset], weights[asset]
             for path in range(level.size):
-                level[path] += weight * logs[path]
+                level[path] += weight * log_prices[path]
         for path in range(level.size):
             level[path] = exp(level[path])
 
@@ -107,9 +107,9 @@ def extreme_level(states: Array, assets: int, highest: bool, row: int) -> None:
         level = states[step, row]
         level[:] = -np.inf if highest else np.inf
         for asset in range(assets):
-            logs = states[step, asset]
+            log_prices = states[step, asset]
             for path in range(level.size):
-                level[path] = max(level[path], logs[path]) if highest else min(level[path], logs[path])
+                level[path] = max(level[path], log_prices[path]) if highest else min(level[path], log_prices[path])
         for path in range(level.size):
             level[path] = exp(level[path])
 

@@ -1,12 +1,11 @@
 """Controls: martingales of mean zero. One cuts the variance at a stopping time and gives a dual bound."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
 import numpy as np
 
 from tasks.arrays import Array
-from tasks.options import european, hedge
 from tasks.options.option import Walk
 from tasks.streams import Stream
 
@@ -18,8 +17,36 @@ class Control(Protocol):
         """The martingale, in today's money, at the dates stops[..., paths]. `stream` is for inner draws."""
 
 
+def european_gains(walk: Walk, stops: Array) -> Array:
+    """[claims, ..., paths]: each claim's gain from the walk's start to the dates stops[..., paths]."""
+    start, end = walk.at(None), walk.at(walk.last_steps(stops))
+    if not walk.dates.start and (walk.start == walk.start[:, :1]).all():  # one valuation serves all paths
+        start = replace(start, start=walk.start[:, :1])
+    each = [claim(end) - claim(start) for claim in walk.option.claims]
+    return np.stack(each) if len(each) > 1 else each[0][None]
+
+
+def hedge_gains(walk: Walk, stops: Array) -> Array:
+    """[hedges, ..., paths]: the same for rough delta hedges, which every model and contract has."""
+    option, schedule, ends = walk.option, walk.option.schedule, walk.last_steps(stops)
+    taken = int(ends.max()) + 1
+    steps = range(walk.steps.start, walk.steps.start + taken)
+    timing = schedule.timing(slice(steps.start, steps.stop))
+    moves = option.model.surprises(walk.start, walk.draws[:taken], timing, walk.states[:taken])
+    running: Array | float = 0.0
+    totals = []
+    for step, before, prices, surprise in zip(steps, [walk.start, *walk.states], *moves, strict=False):
+        time, length = schedule.times[step], schedule.lengths[step]
+        spread = float(max(option.volatilities.mean() * np.sqrt(option.maturity - time + length), 1e-6))
+        running = running + option.underlying.hedges(
+            before, prices, surprise * option.model.discount(time), step, spread
+        )
+        totals.append(running)
+    return np.moveaxis(np.array(totals)[ends, :, np.arange(walk.paths)], -1, 0)
+
+
 def family_gains(family: Family, walk: Walk, stops: Array) -> Array:
-    return european.gains(walk, stops) if family == "european" else hedge.gains(walk, stops)
+    return european_gains(walk, stops) if family == "european" else hedge_gains(walk, stops)
 
 
 @dataclass(frozen=True, eq=False)

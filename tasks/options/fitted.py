@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from tasks.arrays import Array
-from tasks.options.features import features_of
 from tasks.options.option import Option
 from tasks.regression.surface import Constant, Surface
 
@@ -20,18 +19,18 @@ class TimingRule:
     surfaces: tuple[Surface, ...]
 
     def exercises(self, option: Option, date: int, state: Array, payoff: Array) -> Array:
-        return self.surfaces[date](features_of(option)(state, payoff)) < 0
+        return self.surfaces[date](option.features(state, payoff)) < 0
 
 
 @dataclass(frozen=True, eq=False)
 class ValueRule:
-    """Exercise where the payoff beats the holding value, which the surfaces give in `units`."""
+    """Exercise where the payoff beats the holding value, which the surfaces give in the underlying's `units`."""
 
     surfaces: tuple[Surface, ...]
 
     def holding(self, option: Option, date: int, state: Array, payoff: Array) -> Array:
-        value = self.surfaces[date](features_of(option)(state, payoff)) * units(option, state)
-        return value * state[-1] if option.contract.has_barrier else value
+        value = self.surfaces[date](option.features(state, payoff)) * option.underlying.units(state)
+        return option.barrier.if_alive(value, state)
 
     def value(self, option: Option, date: int, state: Array) -> Array:
         """In the money of that date."""
@@ -39,21 +38,9 @@ class ValueRule:
         if date == option.dates - 1:
             return payoff
         holding = self.holding(option, date, state, payoff)
-        return (
-            np.where((payoff > 0) & (payoff > holding), payoff, holding)
-            if option.contract.payoff
-            else np.maximum(payoff, holding)
-        )
+        if option.underlying.is_opaque:  # holding may be worth less than nothing, but no policy stops for nothing
+            return np.where((payoff > 0) & (payoff > holding), payoff, holding)
+        return np.maximum(payoff, holding)
 
     def exercises(self, option: Option, date: int, state: Array, payoff: Array) -> Array:
         return payoff > self.holding(option, date, state, payoff)
-
-
-def units(option: Option, state: Array) -> Array | float:
-    """A call grows with the price, so it is fitted as a share of it, which stays bounded far from the data."""
-    contract = option.contract
-    if contract.underlying == "lookback":
-        return state[option.level_row] + state[option.memory_row]
-    if contract.sign < 0 or min(contract.weights) < 0:
-        return option.scale
-    return state[option.memory_row if contract.underlying == "average" else option.level_row] + contract.strike

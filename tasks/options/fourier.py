@@ -15,7 +15,6 @@ import numpy as np
 from tasks.arrays import Array
 from tasks.options import cuts
 from tasks.options.cuts import Interval
-from tasks.options.models import as_jump_diffusion
 from tasks.options.option import Option
 
 ACCURACY = 2e-8
@@ -39,7 +38,7 @@ class Frame:
     """
 
     def __init__(self, option: Option) -> None:
-        model = as_jump_diffusion(option.model)
+        model = option.model.jump_diffusion
         assert model is not None
         self.model = model = replace(model, volatility=max(model.volatility, _LEAST_VOLATILITY))
         self.contract, self.risky_spot = option.contract, float(option.risky_spots[0])

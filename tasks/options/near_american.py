@@ -17,12 +17,12 @@ import numpy as np
 
 from tasks.arrays import Array
 from tasks.options import fourier
+from tasks.options.barriers.knock_out import OVERSHOOT
 from tasks.options.cuts import Interval
 from tasks.options.fourier import Frame, Grid, Holding, within
 from tasks.options.option import Option
 from tasks.options.schedule import SAME_TIME
 
-_OVERSHOOT = 0.5826  # by how many of a step's deviations a random walk passes a level, on average: −ζ(½)/√(2π)
 _LAYER = 8.0  # deviations of a step, beyond which no path passes a barrier but by a jump
 _DRIFTING = 4.0  # deviations: a step with more drift than this passes a barrier by its drift, not its noise
 _ROUNDING = 1e-13  # the least tie, on the narrowest grids
@@ -47,14 +47,14 @@ class _Induction:
     def __init__(self, option: Option, times: Array, margin: float, most_points: int) -> None:
         self.frame, self.contract = Frame(option), option.contract
         self.times, self.margin, self.most_points = times, margin, most_points
-        self.barriers = self.contract.lower_barrier, self.contract.upper_barrier
-        self.always_watched = self.contract.has_barrier and not self.contract.fixings
+        self.barriers = option.barrier.band
+        self.always_watched = option.barrier.can_end and not self.contract.fixings
         self.fixed = set(np.searchsorted(times, np.array(self.contract.fixings) - SAME_TIME).tolist())
         paid = np.zeros(len(times))
         for time, amount in option.dividends:
             paid[np.searchsorted(times, time - SAME_TIME) if time > SAME_TIME else 0] += amount
-        rate = option.model.rate
-        escrow = np.cumsum((paid * np.exp(-rate * times))[::-1])[::-1] * np.exp(rate * times)
+        discounts = option.model.discount(times)
+        escrow = np.cumsum((paid * discounts)[::-1])[::-1] / discounts
         self.escrow, self.paid = escrow.tolist(), paid.tolist()
 
     def run(self) -> Today:
@@ -141,7 +141,7 @@ class _Induction:
         deviation = frame.model.volatility * math.sqrt(length)
         layer = _LAYER * max(deviation, 4 * grid.spacing) + 2 * abs(frame.model.drift) * length
         pays_low, pays_high = money[0] <= low < money[1], money[0] < high <= money[1]
-        shift = min(_OVERSHOOT * deviation, (high - low) / 2) if high > low else 0.0
+        shift = min(OVERSHOOT * deviation, (high - low) / 2) if high > low else 0.0
         low, high = low + shift, high - shift
         sides = (low - layer if pays_low else low, low), (high, high + layer if pays_high else high)
         touched: Array | None = None

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from tasks.arrays import Array, power_of_two
-from tasks.options.features import has_like_assets
 from tasks.options.fitted import ValueRule
 from tasks.options.option import Option, Walk
 from tasks.options.policies import stopping_dates
@@ -24,11 +23,7 @@ _CHUNK_NUMBERS = 2**17  # of inner states at a time, so that they stay in the se
 @functools.lru_cache(maxsize=32)
 def _rank_side(option: Option) -> int:
     """Where the value ignores the assets' names, the leaders can be given the best Sobol coordinates."""
-    return (
-        {"max": 1, "min": -1}.get(option.contract.underlying, 0)
-        if has_like_assets(option) and not option.contract.payoff
-        else 0
-    )
+    return option.underlying.leading_side if option.model.is_exchangeable else 0
 
 
 def expected_values(option: Option, rule: ValueRule, date: int, inner: int, work: tuple[Array, Stream]) -> Array:
@@ -64,7 +59,7 @@ class Nested:
         option, needed = walk.option, stops.reshape(-1, walk.paths).max(axis=0)
         steps, before = np.zeros((option.dates, walk.paths)), walk.start
         for date, state in enumerate(walk.at_dates):
-            asked = np.flatnonzero((needed >= date) & (before[-1] > 0 if option.contract.has_barrier else True))
+            asked = np.flatnonzero((needed >= date) & option.barrier.alive(before))
             if asked.size and option.contract.dates[date] > 0:
                 means = expected_values(option, self.rule, date, self.inner, (before[:, asked], stream.at(date)))
                 # The path's own step is taken again in single precision, so that both sides round alike.

@@ -1,142 +1,75 @@
-"""An option: a model and a contract, and the paths of its state.
+"""An option, and the paths of its state.
 
-A state is [rows, paths]. Its rows are the model's; the `level` that is quoted (the price with its
-dividends, or the basket, maximum or minimum); what the contract remembers; and, under a barrier, 1 while
-the contract lives.
+A state is [rows, paths]. Its rows are the model's, then the underlying's, and then the barrier's.
 """
 
 import functools
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
-from tasks import kernels
 from tasks.arrays import Array, power_of_two
-from tasks.options.models import Model
-from tasks.options.schedule import SAME_TIME, Schedule
+from tasks.options.barriers import BARRIERS, Barrier
+from tasks.options.claims import Claim, Likeness, Moment
+from tasks.options.terms import Terms
+from tasks.options.underlyings import UNDERLYINGS, Underlying
+from tasks.options.underlyings.own_payoff import OwnPayoff
+from tasks.options.underlyings.underlying import Features
 from tasks.sampling import Block
 
-Underlying = Literal["spot", "basket", "geometric-basket", "max", "min", "average", "lookback"]
+_ROUNDING = 1e-12  # of today's level: a rounded sum may miss a barrier that it touches by this much
 
 
 @dataclass(frozen=True)
-class Contract:
-    sign: float  # 1 for a call, −1 for a put
-    strike: float
-    dates: tuple[float, ...]
-    underlying: Underlying = "spot"
-    weights: tuple[float, ...] = (1.0,)
-    fixings: tuple[float, ...] = ()
-    lower_barrier: float = -math.inf
-    upper_barrier: float = math.inf
-    payoff: Callable[[float, Array], Array] | None = None  # the user's own, in place of sign and strike
-
-    @property
-    def has_barrier(self) -> bool:
-        return self.lower_barrier > -math.inf or self.upper_barrier < math.inf
-
-
-@dataclass(frozen=True)
-class Option:
-    model: Model
-    contract: Contract
-    dividends: tuple[tuple[float, float], ...] = field(default=())  # (time, amount), escrowed
-    halvings: int = 0  # of the time step, where the model has one
-
+class Option(Terms):
     def __reduce__(self) -> tuple[Any, ...]:
-        return Option, (self.model, self.contract, self.dividends, self.halvings)  # what is cached stays behind
+        return _received, (self.model, self.contract, self.dividends, self.halvings)  # what is cached stays behind
 
-    def halved(self) -> "Option":
+    def halved(self) -> Self:
         return replace(self, halvings=self.halvings + 1)
 
-    @property
-    def assets(self) -> int:
-        return len(self.model.spots)
+    @functools.cached_property
+    def underlying(self) -> Underlying:
+        underlying = UNDERLYINGS[self.contract.underlying](self)
+        return OwnPayoff(self, underlying) if self.contract.payoff else underlying
 
-    @property
-    def dates(self) -> int:
-        return len(self.contract.dates)
-
-    @property
-    def maturity(self) -> float:
-        return self.contract.dates[-1]
-
-    @property
-    def level_row(self) -> int:
-        return self.assets + len(self.model.factors)
-
-    @property
-    def memory_row(self) -> int:
-        """A lookback's extreme; or the average, followed by the average of the log price."""
-        return self.level_row + 1
+    @functools.cached_property
+    def barrier(self) -> Barrier:
+        kind = next(each for each in BARRIERS if each.applies(self.contract))
+        return kind(self, self.level_row + 1 + self.underlying.memory_rows)
 
     @property
     def rows(self) -> int:
-        remembered = {"average": 2, "lookback": 1}.get(self.contract.underlying, 0)
-        return self.memory_row + remembered + self.contract.has_barrier
-
-    @functools.cached_property
-    def schedule(self) -> Schedule:
-        contract = self.contract
-        return Schedule.of(contract.dates, contract.fixings, self.model.longest_step(self.maturity), self.halvings)
-
-    @functools.cached_property
-    def discounts(self) -> Array:
-        """[dates]"""
-        return np.exp(-self.model.rate * np.array(self.contract.dates))
-
-    @functools.cached_property
-    def escrow(self) -> Array:
-        """[steps]: the value of the dividends still to come, one due at that very time included."""
-        return self.escrow_at(self.schedule.times)
-
-    def escrow_at(self, times: Array) -> Array:
-        total = np.zeros(len(times))
-        for time, amount in self.dividends:
-            total += (times <= time + SAME_TIME) * amount * np.exp(-self.model.rate * (time - times))
-        return total
-
-    @functools.cached_property
-    def risky_spots(self) -> Array:
-        """[assets]: today's prices less the escrowed dividends."""
-        return np.array(self.model.spots) - self.escrow_at(np.zeros(1))
-
-    @functools.cached_property
-    def volatilities(self) -> Array:
-        """[assets]: of each log price, with jumps and a moving variance averaged in."""
-        return np.sqrt(np.diag(self.model.covariance(self.maturity)))
+        return self.barrier.row + self.barrier.rows
 
     @property
-    def scale(self) -> float:
-        """The size of the contract in money."""
-        return self.contract.strike or float(np.mean(self.model.spots))
+    def observes_path(self) -> bool:
+        return bool(self.underlying.memory_rows or self.barrier.rows)
 
     @property
     def runs_user_code(self) -> bool:
-        return self.contract.payoff is not None
+        return self.model.runs_user_code or self.contract.payoff is not None
 
     @property
     def block_size(self) -> int:
         """Paths to a block: at most four megabytes of states, which stay in the cache."""
-        numbers = len(self.schedule.times) * self.rows
+        numbers = len(self.schedule.times) * max(self.rows, self.model.draws)
         return power_of_two(2**19 / numbers, power_of_two(2**23 / numbers, 2, 256), 8192)
 
     @functools.cached_property
     def origin(self) -> Array:
         """[rows, 1]: today's state."""
-        contract, state = self.contract, np.ones((1, self.rows, 1))
-        state[0, : self.level_row, 0] = (*np.log(self.risky_spots), *self.model.factors)
-        spots, weights = np.array(self.model.spots), np.array(contract.weights)
-        levels = {"max": spots.max(), "min": spots.min(), "geometric-basket": np.prod(spots**weights)}
-        level = state[0, self.level_row, 0] = levels.get(contract.underlying, weights @ spots)
-        state[0, self.memory_row :] = level
-        if contract.has_barrier:  # a rounded sum may miss a barrier that it touches
-            margin = 1e-12 * abs(level)
-            state[0, -1] = contract.lower_barrier + margin < level < contract.upper_barrier - margin
-        return state[0]
+        state = np.empty((self.rows, 1))
+        state[: self.level_row, 0] = (*np.log(self.risky_spots), *(factor.today for factor in self.model.factors))
+        state[self.level_row :] = level = self.underlying.level(np.array(self.model.spots)[:, None])[0]
+        self.barrier.place(state, watched=True, margin=_ROUNDING * abs(level))
+        return state
+
+    @property
+    def has_ended(self) -> bool:
+        """Today, so that it is worth nothing."""
+        return self.barrier.can_end and not self.barrier.alive(self.origin)[0]
 
     def draws(self, block: Block, dates: range, dtype: Any = np.float64) -> Array:
         """[steps, draws, paths]: the normals that carry a block's paths through `dates`."""
@@ -153,67 +86,44 @@ class Option:
     def walk_on(self, draws: Array, dates: range, start: Array) -> "Walk":
         steps = self.schedule.steps(dates)
         states = np.empty((len(draws), *start.shape), start.dtype)
-        self.model.advance(start, draws, self.schedule.lengths[steps], states)
-        self.fill_level(states, self.escrow[steps])
-        self._fill_memory(start, states, steps)
+        self.model.advance(start, draws, self.schedule.timing(steps), states)
+        self.underlying.fill_level(states, self.escrow[steps])
+        self.underlying.fill_memory(start, states, steps)
+        self.barrier.follow(start, states, steps)
         return Walk(self, dates, start, draws, states)
-
-    def fill_level(self, states: Array, escrow: Array) -> None:
-        underlying, row = self.contract.underlying, self.level_row
-        weights = np.array(self.contract.weights, states.dtype)
-        if self.dividends:  # one asset, whose price has them in it
-            kernels.paths.weighted_level(states, np.ones(1, states.dtype), escrow.astype(states.dtype), row)
-            if self.contract.weights != (1.0,):
-                states[:, row] = self.level_of(states[:, row])
-        elif underlying in ("max", "min"):
-            kernels.paths.extreme_level(states, self.assets, underlying == "max", row)
-        elif underlying == "geometric-basket":
-            kernels.paths.geometric_level(states, weights, row)
-        else:
-            kernels.paths.weighted_level(states, weights, escrow.astype(states.dtype), row)
-
-    def _fill_memory(self, start: Array, states: Array, steps: slice) -> None:
-        contract, level, memory = self.contract, self.level_row, self.memory_row
-        fixed = self.schedule.fixed[steps]
-        if contract.underlying == "average":
-            shares = (fixed / np.maximum(self.schedule.fixings_so_far[steps], 1)).astype(states.dtype)
-            kernels.paths.running_mean(start, states, shares, level, memory)
-            kernels.paths.running_mean(start, states, shares, 0, memory + 1)
-        elif contract.underlying == "lookback":
-            kernels.paths.running_extreme(start, states, fixed, contract.sign < 0, level, memory)
-        if contract.has_barrier:
-            barriers = contract.lower_barrier, contract.upper_barrier
-            kernels.paths.survival(start, states, fixed, *barriers, level, self.rows - 1)
-
-    def level_of(self, price: Array) -> Array:
-        """On one asset."""
-        weight = self.contract.weights[0]
-        return price**weight if self.contract.underlying == "geometric-basket" else price * weight
-
-    def prices(self, state: Array) -> Array:
-        """[assets, paths], as quoted."""
-        if not self.dividends:
-            return np.exp(state[: self.assets])
-        level, weight = state[self.level_row, None], self.contract.weights[0]
-        return level ** (1 / weight) if self.contract.underlying == "geometric-basket" else level / weight
-
-    def intrinsic(self, states: Array) -> Array:
-        """How far in the money states[..., rows, paths] are; negative when out of it."""
-        contract = self.contract
-        value = states[..., self.memory_row if contract.underlying == "average" else self.level_row, :]
-        strike = states[..., self.memory_row, :] if contract.underlying == "lookback" else contract.strike
-        return value - strike if contract.sign > 0 else strike - value
 
     def payoff(self, date: int, state: Array, time: float | None = None) -> Array:
         """[paths]: what exercise pays at a date (or at another time), not discounted."""
-        contract = self.contract
-        if contract.payoff:
-            paid = contract.payoff(
-                contract.dates[date] if time is None else time, self.prices(state).T.astype(float)
-            ).astype(state.dtype)
-        else:
-            paid = np.maximum(self.intrinsic(state), 0)
-        return paid * state[-1] if contract.has_barrier else paid
+        times = (self.contract.dates[date] if time is None else time,)
+        return self.barrier.if_alive(self.underlying.payoffs(times, state[None])[0], state)
+
+    @property
+    def feature_count(self) -> int:
+        return self.underlying.feature_count() + len(self.model.factors)
+
+    def features(self, state: Array, payoff: Array) -> Array:
+        """[features, paths]: the underlying's, and then the model's factors."""
+        own = self._features(state, payoff)
+        return np.vstack([own, self.scaled_factors(state)]) if self.level_row > self.assets else own
+
+    @functools.cached_property
+    def _features(self) -> Features:
+        return self.underlying.features()
+
+    @functools.cached_property
+    def likeness(self) -> Likeness:
+        return min(self.underlying.likeness, Likeness.USEFUL) if self.barrier.can_end else self.underlying.likeness
+
+    @functools.cached_property
+    def claims(self) -> list[Claim]:
+        law = self.model.jump_diffusion
+        return self.underlying.claims() + (self.barrier.claims(law) if law and self.underlying.is_vanilla else [])
+
+
+@functools.lru_cache(maxsize=32)
+def _received(*fields: Any) -> Option:
+    """A worker keeps the options that it is sent, and with them their schedules, features and claims."""
+    return Option(*fields)
 
 
 @dataclass(frozen=True)
@@ -246,12 +156,8 @@ class Walk:
     @functools.cached_property
     def payoffs(self) -> Array:
         """[dates, paths], not discounted."""
-        option = self.option
-        if option.contract.payoff:
-            return np.stack([option.payoff(*pair) for pair in zip(self.dates, self.at_dates, strict=True)])
-        paid = option.intrinsic(self.at_dates)
-        np.maximum(paid, 0, out=paid)
-        return paid * self.at_dates[:, -1] if option.contract.has_barrier else paid
+        option, times = self.option, self.option.contract.dates[self.dates.start : self.dates.stop]
+        return option.barrier.if_alive(option.underlying.payoffs(times, self.at_dates), self.at_dates)
 
     @functools.cached_property
     def _columns(self) -> Array:
@@ -261,13 +167,9 @@ class Walk:
         """[paths]: today's value of exercise at each path's date."""
         return self.payoffs.take(stops * self.paths + self._columns) * self.option.discounts[self.dates.start :][stops]
 
-    def row_at(self, row: int | Array, steps: Array) -> Array:
-        """A row of the state at steps[..., paths]; or several, along an axis before those."""
-        return self.states.take(steps * self.start.size + (self._columns + row * self.paths))
+    def at(self, steps: Array | None) -> Moment:
+        return Moment(self.start, self.states, self.steps.start, steps)
 
     def last_steps(self, stops: Array) -> Array:
         """The step at which the contract ends, for dates stops[..., paths]: by exercise or by a barrier."""
-        steps = self.date_steps[stops]
-        if self.option.contract.has_barrier:
-            return np.minimum(steps, self.states[:, -1].sum(axis=0).astype(int))
-        return steps
+        return self.option.barrier.last_steps(self.date_steps[stops], self.states)

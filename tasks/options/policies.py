@@ -9,6 +9,7 @@ import numpy as np
 from tasks import kernels
 from tasks.arrays import Array
 from tasks.options.option import Option, Walk
+from tasks.options.underlyings.underlying import NEVER
 
 
 class Policy(Protocol):
@@ -35,34 +36,12 @@ def stopping_dates(policy: Policy, walk: Walk) -> Array:
     return stops
 
 
-NEVER = 1e38
-"""The signal of a path out of the money: above every level, and finite in single precision."""
-
-
-def _signal(option: Option, states: Array) -> Array:
-    """What thresholds compare, signed so that a policy exercises at or below its level."""
-    contract, price = option.contract, states[..., option.level_row, :]
-    if contract.underlying != "average":
-        return -contract.sign * price
-    bound = np.maximum if contract.sign > 0 else np.minimum
-    return contract.sign * (bound(price, contract.strike) - states[..., option.memory_row, :])
-
-
 def signals(walk: Walk) -> Array:
-    """[dates, paths]. A put's or call's levels stop short of the strike, so its signal needs no mask."""
-    contract, signal = walk.option.contract, _signal(walk.option, walk.at_dates)
-    if contract.underlying == "average" or contract.has_barrier:
+    """[dates, paths]. Levels of a price stop short of the strike, so that signal needs no mask."""
+    option, signal = walk.option, walk.option.underlying.signal(walk.at_dates)
+    if option.underlying.has_offsets or option.barrier.can_end:
         np.putmask(signal, walk.payoffs <= 0, NEVER)
     return signal
-
-
-def signal_levels(option: Option, thresholds: Array) -> Array:
-    """Thresholds or offsets [..., dates − 1] as levels of the signal."""
-    contract = option.contract
-    if contract.underlying == "average":
-        return np.clip(-thresholds, -NEVER / 10, NEVER / 10)
-    in_the_money = np.nextafter(-contract.sign * contract.strike, -math.inf)
-    return np.clip(-contract.sign * thresholds, -NEVER / 10, in_the_money)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +51,10 @@ class Thresholds:
     values: Array
 
     def levels(self, option: Option) -> Array:
-        return signal_levels(option, self.values)
+        return option.underlying.signal_levels(self.values)
 
     def exercises(self, option: Option, date: int, state: Array, payoff: Array) -> Array:
-        return _signal(option, state) <= signal_levels(option, self.values[date])
+        return option.underlying.signal(state) <= option.underlying.signal_levels(self.values[date])
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +67,7 @@ class SlopedBoundary:
     def exercises(self, option: Option, date: int, state: Array, payoff: Array) -> Array:
         floor, intercept, slope = self.values[date]
         price = option.contract.sign * (state[option.level_row] - option.contract.strike)
-        return option.intrinsic(state) >= np.maximum(floor, intercept + slope * price)
+        return option.underlying.intrinsic(state) >= np.maximum(floor, intercept + slope * price)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,13 @@ from tasks.arrays import Array
 from tasks.options import fourier
 from tasks.options.cuts import Interval
 from tasks.options.fourier import Frame, Grid, Holding, within
-from tasks.options.models import as_jump_diffusion
 from tasks.options.option import Option
 from tasks.options.policies import Policy, Thresholds, policy_of_intervals
 
 _ALL_POINTS = 2**21  # over all steps, which is about a twentieth of a second's work
 _POINTS = (2**13, 2**15)  # the limit for one step lies between these, however many or few the steps are
+_SAME_LENGTH = 1e-13  # years: even steps differ by rounding alone
+_CUTS, _ROUNDS = 32, 4  # a policy's edge is cut into so many parts so often, which finds it to a millionth of a cell
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,7 @@ class Valuation:
 
 
 def can_value(option: Option) -> bool:
-    contract = option.contract
-    return as_jump_diffusion(option.model) is not None and contract.underlying == "spot" and not contract.payoff
+    return option.underlying.is_vanilla and option.model.jump_diffusion is not None
 
 
 def value(option: Option, policy: Policy | None = None, refinement: float = 1) -> Valuation:
@@ -44,7 +44,7 @@ def value(option: Option, policy: Policy | None = None, refinement: float = 1) -
     error = fourier.ACCURACY * max(contract.strike, spot, price)
     if coarser and not exercised:
         error += abs(holding.today[0] - coarser.today[0])
-    if not contract.lower_barrier < spot < contract.upper_barrier:
+    if option.has_ended:
         price = error = 0.0
     return Valuation(price, float(error), policy or induction.policy_of(regions[:-1]), holding, coarser, exercised)
 
@@ -74,9 +74,9 @@ class _Induction:
     def run(self, policy: Policy | None) -> tuple[Holding, list[list[Interval]]]:
         """Today's value of holding, and the positions at which each date exercises."""
         option, frame, grid, schedule = self.option, self.frame, self.grid, self.option.schedule
-        barriers = option.contract.lower_barrier, option.contract.upper_barrier
+        barriers = option.barrier.band
         date_at = {step: date for date, step in enumerate(schedule.date_steps.tolist())}
-        barred, lengths = (schedule.fixed & option.contract.has_barrier).tolist(), schedule.lengths.tolist()
+        barred, lengths = (schedule.fixed & option.barrier.can_end).tolist(), schedule.lengths.tolist()
         regions: list[list[Interval]] = [[] for _ in range(option.dates)]
         series, values = np.zeros(len(grid.waves), complex), np.empty(grid.points)
         damped_for, damping = math.nan, series
@@ -105,7 +105,7 @@ class _Induction:
             if stopped:
                 gains *= grid.weights(stopped)
                 values += gains
-            if not abs(lengths[step] - damped_for) < 1e-13:  # even steps differ by rounding alone
+            if not abs(lengths[step] - damped_for) < _SAME_LENGTH:
                 damped_for, damping = lengths[step], grid.damping(lengths[step])
             np.fft.rfft(values, out=series)
             series *= damping
@@ -134,9 +134,9 @@ class _Induction:
 
         inside = exercises(grid.positions)
         crossings, width = grid.positions[:-1][inside[1:] != inside[:-1]], grid.spacing
-        for _ in range(4 if crossings.size else 0):  # each round narrows every crossing 32 times
-            width /= 32
-            found = exercises(crossings[:, None] + width * np.arange(33))
+        for _ in range(_ROUNDS if crossings.size else 0):
+            width /= _CUTS
+            found = exercises(crossings[:, None] + width * np.arange(_CUTS + 1))
             crossings = crossings + width * (found[:, 1:] != found[:, :1]).argmax(axis=1)
         return fourier.between(bool(inside[0]), crossings.tolist())
 

@@ -10,41 +10,16 @@ import numpy as np
 
 from tasks import kernels
 from tasks.arrays import Array
-from tasks.options.models import Gbm
 from tasks.options.option import Option, Walk
 from tasks.streams import Stream
 
 
-def normal_rows(option: Option) -> list[int]:
-    """The log prices; and for an average, the log of the geometric one."""
-    return [*range(option.assets), *[option.memory_row + 1] * (option.contract.underlying == "average")]
-
-
 @functools.lru_cache(maxsize=32)
 def _laws(option: Option) -> list[tuple[Array, float, Array]]:
-    """For each date, of the change in the normal rows since the date before: (mean, share, covariance).
-
-    `share` is the part of the average's gap to the price that the new fixings close.
-    """
-    model, schedule, laws = option.model, option.schedule, []
-    assert isinstance(model, Gbm)
-    covariance = model.covariance(option.maturity)
-    for date in range(option.dates):
-        steps = schedule.steps(range(date, date + 1))
-        lengths = schedule.lengths[steps]
-        if option.contract.underlying != "average":
-            laws.append((model.drifts * lengths.sum(), 0.0, np.array(lengths.sum())))
-            continue
-        later = np.cumsum(schedule.fixed[steps][::-1])[::-1] / schedule.fixings_so_far[steps][-1]
-        loadings = np.array([np.ones_like(later), later])
-        laws.append(
-            (
-                model.drifts[0] * loadings @ lengths,
-                later[0],
-                covariance[0, 0] * (loadings * lengths) @ loadings.T,
-            )
-        )
-    return laws
+    """For each date, the law of the change in the normal rows since the date before."""
+    law, steps = option.model.lognormal, option.schedule.steps
+    assert law
+    return [option.underlying.normal_step(law, steps(range(date, date + 1))) for date in range(option.dates)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +58,9 @@ class RidgeControl:
     functions: tuple[Ridges, ...]  # in today's money
 
     def at(self, walk: Walk, stops: Array, stream: Stream) -> Array:
-        option, rows = walk.option, normal_rows(walk.option)
+        option, rows = walk.option, walk.option.underlying.normal_rows()
         steps, before = np.zeros((option.dates, walk.paths)), walk.start
         for date, (function, state) in enumerate(zip(self.functions, walk.at_dates, strict=True)):
-            steps[date] = function.step(option, date, before[rows], state[rows])
-            if option.contract.has_barrier:
-                steps[date] *= before[-1]
+            steps[date] = option.barrier.if_alive(function.step(option, date, before[rows], state[rows]), before)
             before = state
         return steps.cumsum(axis=0)[stops, np.arange(walk.paths)]

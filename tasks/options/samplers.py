@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tasks.arrays import Array
-from tasks.options import european
-from tasks.options.controls import Control, Family, family_gains
-from tasks.options.features import features_of
+from tasks.options.claims import Likeness
+from tasks.options.controls import Control, Family, european_gains, family_gains
 from tasks.options.option import Option, Walk
 from tasks.options.policies import Policy, stopping_dates
 from tasks.options.sensitivities import Sensitivities
@@ -47,7 +46,7 @@ class PolicyValue:
             excess -= self.control.at(walk, every_date, inner)
         lower = excess[stops, np.arange(walk.paths)]
         # No best policy stops out of the money, unless the payoff can be negative later on.
-        if not self.option.contract.payoff:
+        if not self.option.underlying.is_opaque:
             np.putmask(excess[:-1], walk.payoffs[:-1] <= 0, -np.inf)
         upper = excess.max(axis=0)
         return np.stack([rewards, lower, upper, upper - lower])
@@ -67,7 +66,7 @@ def decided_paths(option: Option, policy: Policy, rows: list[int], block: Block)
     states, stopped = np.concatenate([walk.start[None], walk.at_dates]), np.ones(walk.payoffs.shape, bool)
     for date, (state, payoff) in enumerate(zip(walk.at_dates[:-1], walk.payoffs, strict=False)):
         stopped[date] = (payoff > 0) & policy.exercises(option, date, state, payoff)
-    alive = states[:-1, -1] > 0 if option.contract.has_barrier else np.ones_like(stopped)
+    alive = option.barrier.alive(states[:-1])
     return states[:, rows], walk.payoffs * option.discounts[:, None], stopped, alive
 
 
@@ -75,16 +74,11 @@ def regression_data(option: Option, block: Block) -> tuple[Array, Array, Array]:
     """In single precision: features[dates − 1, features, paths], rewards[dates, paths], and the European
     option's gains at each date where one follows the contract closely (otherwise no rows)."""
     walk = option.walk(block, start=np.repeat(option.origin.astype(np.float32), block.paths, axis=1))
-    if option.contract.payoff:
-        features = np.stack([features_of(option)(*pair) for pair in zip(walk.at_dates, walk.payoffs, strict=True)])
-    else:  # all dates at once
-        states = np.ascontiguousarray(walk.at_dates.transpose(1, 0, 2)).reshape(option.rows, -1)
-        features = (
-            features_of(option)(states, walk.payoffs.ravel()).reshape(-1, option.dates, walk.paths).transpose(1, 0, 2)
-        )
+    states = np.ascontiguousarray(walk.at_dates.transpose(1, 0, 2)).reshape(option.rows, -1)  # all dates at once
+    features = option.features(states, walk.payoffs.ravel()).reshape(-1, option.dates, walk.paths).transpose(1, 0, 2)
     gains = np.zeros((0, walk.paths))
-    if european.follows_closely(option):
-        gains = european.gains(walk, np.arange(option.dates)[:, None])[0]
+    if option.likeness >= Likeness.CLOSE:
+        gains = european_gains(walk, np.arange(option.dates)[:, None])[0]
     return (
         features[:-1],
         walk.payoffs * option.discounts[:, None].astype(np.float32),

@@ -1,7 +1,9 @@
 """The steps of a simulation: every exercise date, every fixing, and what the model needs between them."""
 
+import functools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +13,13 @@ SAME_TIME = 1e-9
 """Times closer than this, in years, are one: 3 × 0.1 is meant to be 0.3."""
 INSTANT = 1e-7
 """A span of years that tells "just after" from "at", and in which no value changes visibly."""
+
+
+class Steps(NamedTuple):
+    """Some steps in a row, as a model is told of them."""
+
+    starts: Array  # years from today
+    lengths: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +47,13 @@ class Schedule:
         fixed[np.searchsorted(times, fixings)] = True
         lengths = times - np.append(0.0, times[:-1])
         return cls(times, lengths, fixed, np.cumsum(fixed), np.searchsorted(times, dates))
+
+    def timing(self, steps: slice = slice(None)) -> Steps:
+        return Steps(self._starts[steps], self.lengths[steps])
+
+    @functools.cached_property
+    def _starts(self) -> Array:
+        return np.append(0.0, self.times[:-1])
 
     def steps(self, dates: range) -> slice:
         """The steps from the date before `dates` (or from today) to the last of them."""

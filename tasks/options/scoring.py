@@ -8,10 +8,11 @@ import numpy as np
 
 from tasks import kernels
 from tasks.arrays import Array, ArrayCache
-from tasks.options import european
-from tasks.options.models import as_jump_diffusion
+from tasks.options.claims import Black, Likeness, vanilla
+from tasks.options.controls import european_gains
 from tasks.options.option import Option, Walk
-from tasks.options.policies import NEVER, Thresholds, signal_levels, signals, stopping_dates
+from tasks.options.policies import Thresholds, signals, stopping_dates
+from tasks.options.underlyings.underlying import NEVER
 from tasks.sampling import Block
 
 _TABLES = ArrayCache(256 << 20)
@@ -29,7 +30,7 @@ class Scorer:
     def gains(self, walk: Walk, stops: Array) -> Array:
         rewards = walk.rewards(stops)
         if self.weights:
-            rewards -= np.tensordot(self.weights, european.gains(walk, stops), 1)
+            rewards -= np.tensordot(self.weights, european_gains(walk, stops), 1)
         return rewards
 
     def _tables(self, block: Block, sloped: bool) -> tuple[Array, ...]:
@@ -37,13 +38,13 @@ class Scorer:
         walk = option.walk(block)
         gains = walk.payoffs * option.discounts[:, None]
         if self.weights:
-            for weight, claim in zip(self.weights, european.gains(walk, np.arange(option.dates)[:, None]), strict=True):
+            for weight, claim in zip(self.weights, european_gains(walk, np.arange(option.dates)[:, None]), strict=True):
                 gains -= weight * claim
         # Single precision is enough once the part that all candidates share is taken out.
         base = gains[-1].sum(keepdims=True)
         tables = [gains[:-1] - gains[-1], signals(walk)[:-1]]
         if sloped:
-            averages = np.where(walk.payoffs > 0, -option.intrinsic(walk.at_dates), NEVER)
+            averages = np.where(walk.payoffs > 0, -option.underlying.intrinsic(walk.at_dates), NEVER)
             prices = contract.sign * (contract.strike - walk.at_dates[:, option.level_row])
             tables[1:] = averages[:-1], prices[:-1]
         return base, *map(_tiled, tables)
@@ -57,7 +58,7 @@ class Scorer:
         if sloped:
             kernels.thresholds.score_sloped(*compared, gains, (boundaries * [-1, -1, 1]).astype(np.float32), sums)
         else:
-            levels = signal_levels(self.option, boundaries).astype(np.float32, order="C")
+            levels = self.option.underlying.signal_levels(boundaries).astype(np.float32, order="C")
             kernels.thresholds.score(*compared, gains, levels, sums)
         return sums
 
@@ -79,15 +80,15 @@ def _tiled(table: Array) -> Array:
 
 
 def has_boundary_terms(option: Option) -> bool:
-    return european.is_exact(option) and option.contract.underlying == "spot"
+    return option.underlying.is_vanilla and option.likeness == Likeness.EXACT
 
 
 @functools.lru_cache(maxsize=32)
-def _closed_forms(option: Option) -> tuple[european.Black, Array]:
+def _closed_forms(option: Option) -> tuple[Black, Array]:
     """The European option at each step, and the law of each step."""
-    model, contract, schedule = as_jump_diffusion(option.model), option.contract, option.schedule
+    model, contract, schedule = option.model.jump_diffusion, option.contract, option.schedule
     assert model is not None
-    black = european.vanilla(model, contract.sign, contract.strike - option.escrow[-1], schedule.times, option.maturity)
+    black = vanilla(model, contract.sign, contract.strike - option.escrow[-1], schedule.times, option.maturity)
     return black, np.stack(model.mixture(schedule.lengths))
 
 
@@ -100,20 +101,20 @@ def boundary_terms(walk: Walk, thresholds: Array, stops: Array, controlled: bool
     """
     option, contract, sign = walk.option, walk.option.contract, walk.option.contract.sign
     black, laws = _closed_forms(option)
-    risky = np.minimum(-sign * signal_levels(option, thresholds) - option.escrow[:-1], 1e30)
+    risky = np.minimum(-sign * option.underlying.signal_levels(thresholds) - option.escrow[:-1], 1e30)
     boundary = np.log(np.maximum(risky, 1e-300))
-    logs = walk.states[:, 0]
-    signed, levels = -sign * logs, -sign * boundary
+    log_prices = walk.states[:, 0]
+    signed, levels = -sign * log_prices, -sign * boundary
 
-    def worth(logs: Array, dates: Array) -> Array:
-        paid = np.maximum(sign * (np.exp(logs) + option.escrow[dates] - contract.strike), 0)
-        return paid * option.discounts[dates] - (black(logs, dates) if controlled else 0)
+    def worth(log_prices: Array, dates: Array) -> Array:
+        paid = np.maximum(sign * (np.exp(log_prices) + option.escrow[dates] - contract.strike), 0)
+        return paid * option.discounts[dates] - (black(log_prices, dates) if controlled else 0)
 
     stopped = worth(boundary, np.arange(len(boundary)))
     densities, advantages, pulls = np.zeros((3, len(thresholds), walk.paths))
     ends, restarts = np.empty(walk.paths), np.empty(walk.paths, np.int64)
     for date in np.flatnonzero((risky > 0) & (risky < 1e30)).tolist():
-        move = boundary[date] - (logs[date - 1] if date else walk.start[0])
+        move = boundary[date] - (log_prices[date - 1] if date else walk.start[0])
         for chance, mean, spread in laws[..., date].T:
             if spread > 0 and chance > 1e-9:
                 peak = chance / (spread * risky[date] * math.sqrt(2 * math.pi))

@@ -5,37 +5,38 @@ docs/evaluation.md.
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from tasks.arrays import Array
 from tasks.options import sites
 from tasks.options.controls import Mixture
+from tasks.options.models.step_law import StepLaw
 from tasks.options.option import Option, Walk
 from tasks.options.policies import Policy, Thresholds, stopping_dates
 from tasks.options.schedule import SAME_TIME
 from tasks.options.scoring import boundary_terms, has_boundary_terms
-from tasks.options.step_laws import StepLaw, step_law
 from tasks.sampling import Block
 
 _BOUNDARY_SHARE = 8  # the boundary term is small beside the rest, so one path in this many carries it
+_NUDGE = 1e-4  # of the spot, for the slopes of today's payoff: well clear of rounding, and seldom across a kink
+_FAR = 1e30  # stands for a threshold of infinity, whose density is 0, in a product with that
+_STRIDE = 0.25  # of the deviation at the first date, over which the value is smooth; five points err by its 4th power
+_STENCILS = {"spot": np.array([1, -8, 0, 8, -1]) / 12, "gamma": np.array([-1, 16, -30, 16, -1]) / 12}
 
-
-def sees_spot_directly(option: Option) -> bool:
-    """Whether a payoff holds today's price itself: a lookback's extreme, or an average's fixing today."""
-    contract = option.contract
-    return contract.underlying == "lookback" or (contract.underlying == "average" and not contract.fixings[0])
+Estimator = Literal["perturbation", "likelihood_ratio", "differences"]
 
 
 @dataclass(frozen=True, eq=False)
 class Sensitivities:
-    """One row for each name. `pathwise` says which come from perturbation analysis."""
+    """One row for each name, by the estimator in the same place."""
 
     option: Option
     policy: Policy
     names: tuple[str, ...]
-    pathwise: tuple[bool, ...]
+    estimators: tuple[Estimator, ...]
     control: Mixture | None
     baseline: float  # about the value; a likelihood ratio has mean zero, so taking it off only cuts noise
 
@@ -47,16 +48,18 @@ class Sensitivities:
         paths = _Paths(self, walk, stops, block)
         if self.option.dates > 1 and not self.option.contract.dates[0] and not paths.stops[0]:
             return np.repeat([[exercised_today(self.option, name)] for name in self.names], block.paths, axis=1)
-        estimators = [paths.perturbation if pathwise else paths.likelihood_ratio for pathwise in self.pathwise]
-        return np.stack([estimate(name) for name, estimate in zip(self.names, estimators, strict=True)])
+        return np.stack([getattr(paths, each)(name) for name, each in zip(self.names, self.estimators, strict=True)])
 
 
 def exercised_today(option: Option, name: str) -> float:
     """The derivative of today's payoff."""
     if name not in ("spot", "gamma"):
         return -option.contract.sign if name == "strike" else 0.0
-    step = 1e-4 * min(option.risky_spots)
-    quoted = np.repeat(sites.quoted(option, option.origin), 3, axis=0) + step * np.array([[-1], [0], [1]])
+    step = _NUDGE * min(option.risky_spots)
+    quoted = np.repeat(sites.quoted(option, 0.0, option.origin), 3, axis=0)
+    moves = step * np.array([[-1], [0], [1]])
+    quoted[:, : option.assets] += moves
+    quoted[:, option.level_row :] += moves  # all that it remembers is today's price
     below, middle, above = option.payoff(0, sites.from_quoted(option, 0, quoted))
     return float((above - below) / (2 * step) if name == "spot" else (above - 2 * middle + below) / step**2)
 
@@ -67,7 +70,7 @@ def _escrow_slopes(option: Option, name: str) -> Array:
     times = np.append(0.0, option.schedule.times)
     slopes = np.zeros(len(times))
     for time, amount in {"rate": option.dividends, "dividend": option.dividends[:1]}.get(name, ()):
-        due = (times <= time + SAME_TIME) * np.exp(-option.model.rate * (time - times))
+        due = (times <= time + SAME_TIME) * option.model.discount(time, times)
         slopes += due * (-(time - times) * amount if name == "rate" else 1)
     return slopes
 
@@ -93,7 +96,8 @@ class _Paths:
 
     @functools.cached_property
     def law(self) -> StepLaw:
-        return step_law(self.walk)
+        walk = self.walk
+        return self.option.model.step_law(walk.start, walk.draws, self.schedule.lengths[:, None, None], walk.states)
 
     def _start_slopes(self, name: str) -> Array:
         """[assets]: of today's log prices."""
@@ -110,28 +114,12 @@ class _Paths:
     @functools.cached_property
     def exposures(self) -> tuple[Array, Array, Array, Array | float]:
         """The reward's slopes: (steps[terms, paths], in the first price there, in the log prices, in today's price)."""
-        option, walk, underlying = self.option, self.walk, self.option.contract.underlying
-        steps, shares = self.ends[None], np.ones((1, 1))
-        today: Array | float = 0.0
-        if underlying == "average":
-            steps = np.repeat(np.flatnonzero(self.schedule.fixed)[:, None], walk.paths, axis=1)
-            shares = (steps <= self.ends) / self.schedule.fixings_so_far[self.ends]
-        elif underlying == "lookback":
-            extreme = walk.row_at(option.memory_row, self.ends)
-            reached = (walk.states[:, option.memory_row] == extreme).argmax(axis=0)
-            from_today = extreme == walk.start[option.memory_row]
-            steps, shares = np.stack([self.ends, reached]), np.stack([np.ones(walk.paths), from_today - 1.0])
-            today = -self.paying * from_today
-        prices = np.exp(walk.row_at(np.arange(option.assets)[:, None, None], steps))
-        weights = np.array(option.contract.weights)[:, None, None]
-        if underlying in ("max", "min"):
-            weights = np.arange(option.assets)[:, None, None] == (prices if underlying == "max" else -prices).argmax(
-                axis=0
-            )
-        elif underlying == "geometric-basket":
-            weights = weights * walk.row_at(option.level_row, steps) / (prices + option.escrow[steps])
-        slopes = self.paying * shares * weights
-        return steps, slopes[0], slopes * prices, today
+        option = self.option
+        seen = option.underlying.dependence(self.walk.at(self.ends))
+        prices = np.exp(self.walk.at(seen.steps).row(np.arange(option.assets)[:, None, None]))
+        quoted = prices + option.escrow[seen.steps] if option.dividends else prices
+        slopes = self.paying * seen.shares * option.underlying.slopes(quoted)
+        return seen.steps, slopes[0], slopes * prices, self.paying * seen.today
 
     def perturbation(self, name: str) -> Array:
         """The slope along each path with its exercise date held, plus the boundary term where there is one."""
@@ -143,17 +131,17 @@ class _Paths:
         return total
 
     def _moves_of_prices(self, name: str) -> Array:
-        steps, in_price, in_logs, today = self.exposures
+        steps, in_price, in_log_prices, today = self.exposures
         if name == "maturity":
-            moved = _summed(in_logs * (steps == len(self.schedule.times) - 1) * self.law.time_slopes[:, None])
+            moved = _summed(in_log_prices * (steps == len(self.schedule.times) - 1) * self.law.time_slopes[:, None])
             jumps = self.law.jump_score
             return moved + jumps * self._surprise * self.matured if np.ndim(jumps) else moved
         if name == "volatility":
             slopes, paths = self._volatility_slopes, self.walk.paths
-            places = steps * slopes[0].size + self.columns + paths * np.arange(len(in_logs))[:, None, None]
-            return _summed(in_logs * slopes.take(places))
+            places = steps * slopes[0].size + self.columns + paths * np.arange(len(in_log_prices))[:, None, None]
+            return _summed(in_log_prices * slopes.take(places))
         starts = self._start_slopes(name)[:, None, None]
-        total = _summed(in_logs * (starts + self.schedule.times.take(steps) if name == "rate" else starts))
+        total = _summed(in_log_prices * (starts + self.schedule.times.take(steps) if name == "rate" else starts))
         if name == "spot":
             total += today
         elif self.option.dividends:
@@ -186,7 +174,7 @@ class _Paths:
         option, policy = self.option, self.settings.policy
         assert isinstance(policy, Thresholds)
         bound = np.maximum if option.contract.sign > 0 else np.minimum
-        thresholds = np.minimum(bound(policy.values, option.contract.strike), 1e30)
+        thresholds = np.minimum(bound(policy.values, option.contract.strike), _FAR)
         risky = thresholds - option.escrow[:-1]
         if name == "strike":
             return np.dot(-thresholds / option.contract.strike, slopes)
@@ -195,8 +183,26 @@ class _Paths:
             moved = (pulls - slopes) * spans
             moved[1:] += slopes[1:] * self._volatility_slopes[:-2, 0].take(chosen, axis=1)
             return np.dot(risky, moved)
-        logs = self._start_slopes(name) + (name == "rate") * self.schedule.times[:-1]
-        return np.dot(risky * logs + _escrow_slopes(option, name)[1:-1], slopes)
+        log_slopes = self._start_slopes(name) + (name == "rate") * self.schedule.times[:-1]
+        return np.dot(risky * log_slopes + _escrow_slopes(option, name)[1:-1], slopes)
+
+    def differences(self, name: str) -> Array:
+        """In the spot, for a model of which only the steps are known: the same draws and policy from nearby spots."""
+        stride, rewards = self._nearby
+        return _STENCILS[name] @ rewards / stride ** (2 if name == "gamma" else 1)
+
+    @functools.cached_property
+    def _nearby(self) -> tuple[float, Array]:
+        option, walk = self.option, self.walk
+        first = min(time for time in (*option.contract.dates, *option.contract.fixings) if time > 0)
+        deviations = np.clip(option.volatilities * np.sqrt(first), _NUDGE, 1)
+        stride, rewards = _STRIDE * float((deviations * option.risky_spots).min()), []
+        for strides in range(-2, 3):
+            start = replace(option, model=option.model.moved("spot", strides * stride)).origin
+            option.barrier.place(start, watched=option.has_ended)  # a barrier that is near today is not touched
+            moved = option.walk_on(walk.draws, walk.dates, np.repeat(start, walk.paths, axis=1)) if strides else walk
+            rewards.append(moved.rewards(stopping_dates(self.settings.policy, moved)))
+        return stride, np.array(rewards)
 
     @functools.cached_property
     def _surprise(self) -> Array:
@@ -228,7 +234,7 @@ class _Paths:
             score = slopes @ pulls
             if name == "gamma":
                 return surprise * (score**2 - law.precision(slopes, shares) - slopes**2 @ pulls)
-            if not sees_spot_directly(option):
+            if not option.underlying.sees_spot_directly:
                 return surprise * score
             steps, in_price, _, today = self.exposures
             return surprise * score + today + (in_price * (schedule.times[steps] == 0)).sum(axis=0)
@@ -238,7 +244,8 @@ class _Paths:
         own: Array | float
         if name == "volatility":
             scores, own = (law.pulls * law.volatility_slopes).sum(axis=1) - law.volatility_spread, 0.0
-        elif name == "strike" and not _scales_with_strike(option):
+        elif name == "strike" and (option.barrier.can_end or not option.underlying.scales_with_strike):
+            # Otherwise the exercise region moves in proportion with the strike, as the best one does.
             return np.asarray(self._own_slope(name))
         else:
             scores = self._shift_scores(name)
@@ -257,9 +264,3 @@ class _Paths:
         )
         before = np.concatenate([np.broadcast_to(self._start_slopes(name)[:, None], shifts[:1].shape), shifts[:-1]])
         return (self.law.pulls * ((name == "rate") * lengths - shifts + before)).sum(axis=1) - curved[:, 0]
-
-
-def _scales_with_strike(option: Option) -> bool:
-    """Whether the exercise region can move in proportion with the strike, as the best one does."""
-    contract = option.contract
-    return not (contract.has_barrier or sees_spot_directly(option) or contract.underlying == "geometric-basket")

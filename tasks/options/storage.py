@@ -6,6 +6,7 @@ from typing import Any
 
 from tasks.arrays import Array
 from tasks.options.fitted import TimingRule, ValueRule
+from tasks.options.models.model import Model
 from tasks.options.policies import Policy, Regions, SlopedBoundary
 from tasks.regression.cells import Cells
 from tasks.regression.gaussian_process import Expansion
@@ -14,6 +15,7 @@ from tasks.regression.network import Network
 from tasks.regression.polynomial import Polynomial
 from tasks.regression.surface import Constant
 
+_LESSON = "pilot/"
 _RULES: dict[str, Any] = {"timing": TimingRule, "value": ValueRule}
 _PARTS: dict[str, Any] = {
     "regions": Regions,
@@ -58,3 +60,13 @@ def policy_of(arrays: dict[str, Array]) -> Policy:
         _, date, rest = name.split("/", 2)
         dates[int(date)][rest] = array
     return _RULES[kind](tuple(part_of(dates[date]) for date in sorted(dates)))
+
+
+def lesson_arrays(model: Model) -> dict[str, Array]:
+    return {_LESSON + name: array for name, array in model.lessons().items()}
+
+
+def parted(arrays: dict[str, Array]) -> tuple[dict[str, Array], dict[str, Array]]:
+    """A trial's arrays as those of its policy, and its model's lessons."""
+    lessons = {name.removeprefix(_LESSON): array for name, array in arrays.items() if name.startswith(_LESSON)}
+    return {name: array for name, array in arrays.items() if not name.startswith(_LESSON)}, lessons

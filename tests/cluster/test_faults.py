@@ -132,7 +132,8 @@ class TestOnRay:
         "fault", ["error", *(pytest.param(each, marks=pytest.mark.full) for each in ("sleep", "exit"))]
     )
     def test_a_failed_trial_keeps_its_records_and_goes_on_when_resumed(self, place, fault):
-        spec = in_place(place, spec_of(fault=fault, first=100)) | {"timeout": 4 if fault == "sleep" else 100}
+        first = 200 if place == "whole" else 100  # two trials may run at once, and they share the count of calls
+        spec = in_place(place, spec_of(fault=fault, first=first)) | {"timeout": 4 if fault == "sleep" else 100}
         run = stopline.run(spec, "out", **PLACES[place])
         assert "failed" in set(run.trials["status"]) and run.iterations["iteration"].max() > 3
         Path("calls.mended").touch()

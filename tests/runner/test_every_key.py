@@ -17,7 +17,8 @@ from runner.evaluation.settings import Evaluation
 from runner.methods import METHODS
 from runner.problems import PROBLEMS
 from runner.problems.option.contract import ContractTable
-from runner.problems.option.models import MODELS, Dividend
+from runner.problems.option.models import MODELS
+from runner.problems.option.models.table import Dividend
 from runner.scheduling.trial import Attempt, run_trial
 from runner.spec import keys
 from runner.spec.numbering import Numbering

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from tasks import kernels
-from tasks.options.features import features_of
 from tests.support import ROWS, changed, option_of
 
 
@@ -27,7 +26,7 @@ def test_unlike_assets_are_told_by_rank_and_by_what_the_leaders_are(assets, unde
     expected = [*np.take_along_axis(side * state[:assets], order, axis=0)[:ranks]]
     for leader in order[: ranks - 1]:
         expected += [volatilities[leader], yields[leader], 0.6 * volatilities[leader]]
-    found = features_of(option)(state, np.zeros(101))
+    found = option.features(state, np.zeros(101))
     assert len(found) == len(expected) + 3
     assert found[:-3] == pytest.approx(np.array(expected), rel=1e-6)
 
@@ -61,4 +60,4 @@ def test_a_large_basket_is_told_by_its_volatility(correlation):
     state[option.level_row] = holdings.sum(axis=0)
     covariance = (correlation + (1 - correlation) * np.eye(9)) * np.outer(volatilities, volatilities)
     expected = np.sqrt(np.diag(holdings.T @ covariance @ holdings)) / holdings.sum(axis=0)
-    assert features_of(option)(state, np.zeros(20))[1] == pytest.approx(expected)
+    assert option.features(state, np.zeros(20))[1] == pytest.approx(expected)

@@ -5,10 +5,8 @@ import pytest
 
 from runner.problems.option import ridge_fit, value_function
 from runner.trial.context import Context
-from tasks.options import european
 from tasks.options.controls import family_gains
 from tasks.options.fitted import HOLD, TimingRule, ValueRule
-from tasks.options.models import Gbm
 from tasks.options.nested import Nested
 from tasks.options.ridges import RidgeControl
 from tasks.options.samplers import CONTROLLED, UPPER, PolicyValue
@@ -51,7 +49,7 @@ def spoiled(surface, generator):
 def poor_controls(option, generator):
     rule, _ = value_function.fit(option, value_function.Effort(256, 4, 4), Stream(3, 0, "control"), Context())
     yield Nested(ValueRule(tuple(spoiled(surface, generator) for surface in rule.surfaces)), 2)
-    for additive in (True, False) if isinstance(option.model, Gbm) else ():
+    for additive in (True, False) if option.model.lognormal else ():
         fitted = ridge_fit.fit(option, TimingRule((HOLD,) * option.dates), additive, Stream(3, 0, "control"), Context())
         yield RidgeControl(tuple(spoiled(function, generator) for function in fitted.functions))
 
@@ -66,7 +64,7 @@ def test_every_martingale_has_mean_zero_at_every_date_and_stopping_time_however_
     samples = [
         control.at(walk, stops, STREAM.at("inner")) for control in poor_controls(option, np.random.default_rng(1))
     ]
-    for family in ["hedge", *["european"] * european.has_claims(option)]:
+    for family in ["hedge", "european"] if option.likeness else ["hedge"]:
         samples += list(family_gains(family, walk, stops))
     for sample in samples:
         assert sample[-1].std() > 0

@@ -13,7 +13,6 @@ from runner.problems.option.cautions import nothing_to_choose
 from runner.problems.option.problem import OptionProblem, option_refusal
 from runner.problems.problem import Answer, Problem
 from runner.trial.context import Context
-from tasks.options.features import feature_count
 from tasks.regression.network import sites_per_unit
 
 
@@ -35,7 +34,7 @@ class FittedValue(Method):
     def idle_settings(self, problem: OptionProblem) -> list[Caution]:
         if reason := nothing_to_choose(problem.option):
             return self.idle(reason, "sites", "units")
-        each = sites_per_unit(feature_count(problem.option))
+        each = sites_per_unit(problem.option.feature_count)
         if self.units and self.units > self.suited_to(problem)._effort().sites // each:
             return self.idle(f"it is above the most that a fit takes, which is one for every {each} `sites`", "units")
         if self.units and self.units % 2:

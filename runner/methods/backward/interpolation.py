@@ -21,10 +21,22 @@ from runner.problems.option.problem import OptionProblem, answer_of, vanilla_ref
 from runner.problems.problem import Answer, Problem
 from runner.trial.context import Context
 from tasks.arrays import Array
-from tasks.options import european
-from tasks.options.models import Merton, as_jump_diffusion
+from tasks.options.claims import Black
+from tasks.options.models.laws import JumpDiffusion
 from tasks.options.option import Option
 from tasks.options.policies import policy_of_intervals
+
+_NO_CORNER = 1e-13  # a change of slope that is only rounding
+_PARALLEL = 1e-12  # and a difference of slopes at which two tangents do not cross
+_SAME_POINT = 1e-9  # relative: points closer than this would make a secant of rounding errors
+_TIE = 1e-10  # of the price and strike: exercise must beat holding by more than the closed forms' accuracy
+_POINTS = (300, 100, 800)  # by default: at least, for the root of each date, and at most. The errors of dates add up
+_REACH = 7  # deviations over the life that the points span, beyond which lies a chance of 1e-12
+_SCAN = 4001  # log prices on which the points' density is summed
+# The density is a product of two bells, round the likely price and the strike. These three were set by trial.
+_BELL = 6  # each falls as exp(−deviations² / this), so it is √3 times as wide as the normal law
+_FLOOR = 0.1  # is added to each, so that no stretch is left bare
+_BLUR = 0.2  # of the life's deviation widens the first, which would be a spike on the first dates
 
 
 @dataclass(frozen=True)
@@ -39,23 +51,24 @@ class Portfolio:
     @classmethod
     def of(cls, value_at_zero: float, corners: Array, slopes: Array) -> "Portfolio":
         amounts = np.diff(slopes)
-        kept = np.abs(amounts) > 1e-13
+        kept = np.abs(amounts) > _NO_CORNER
         return cls(value_at_zero, slopes[0], corners[kept], amounts[kept])
 
 
 class Holding:
     """The value of a portfolio that pays `span` years on."""
 
-    def __init__(self, model: Merton, portfolio: Portfolio, span: float) -> None:
+    def __init__(self, model: JumpDiffusion, portfolio: Portfolio, span: float) -> None:
         self._portfolio = portfolio
-        self._discount, self._kept = math.exp(-model.rate * span), math.exp(-model.yields[0] * span)
-        self._call = european.Black.of(1.0, 1.0, self._discount, *model.mixture(np.array([span])))
+        self._discount = float(model.discount(span))
+        self._kept = self._discount * float(model.growth(span)[0])  # of a share, once its dividends are paid
+        self._call = Black.of(1.0, 1.0, self._discount, *model.mixture(np.array([span])))
         self.at_zero = self._discount * portfolio.cash
         self.far_slope = self._kept * (portfolio.shares + portfolio.amounts.sum())
 
     def _calls(self, prices: Array, digital: bool = False) -> Array:
-        logs = np.log(prices)[:, None] - np.log(self._portfolio.strikes)
-        return self._call(logs, np.zeros(logs.shape, int), digital) @ (
+        log_prices = np.log(prices)[:, None] - np.log(self._portfolio.strikes)
+        return self._call(log_prices, np.zeros(log_prices.shape, int), digital) @ (
             self._portfolio.amounts * self._portfolio.strikes
         )
 
@@ -74,7 +87,8 @@ class Interpolation(Method):
         return vanilla_refusal(problem)
 
     def suited_to(self, problem: OptionProblem) -> Self:
-        return self.with_defaults(points=int(np.clip(100 * math.sqrt(problem.option.dates), 300, 800)))
+        least, each, most = _POINTS
+        return self.with_defaults(points=int(np.clip(each * math.sqrt(problem.option.dates), least, most)))
 
     def idle_settings(self, problem: OptionProblem) -> list[Caution]:
         reason = nothing_to_choose(problem.option)
@@ -86,7 +100,7 @@ class Interpolation(Method):
 
     def solve(self, problem: OptionProblem, context: Context) -> Answer:
         option, sign = problem.option, problem.option.contract.sign
-        model, strikes = as_jump_diffusion(option.model), option.contract.strike - option.escrow
+        model, strikes = option.model.jump_diffusion, option.contract.strike - option.escrow
         assert model is not None
         last = max(strikes[-1], 0)
         portfolio = Portfolio.of(
@@ -101,26 +115,28 @@ class Interpolation(Method):
             if edges:
                 bounds[date, 0] = [edge + option.escrow[date] if edge else 0 for edge in edges]
                 prices = np.union1d(prices, [edge for edge in edges if 0 < edge < math.inf])
-                prices = prices[np.append(np.diff(prices) > 1e-9 * prices[1:], True)]
+                prices = prices[np.append(np.diff(prices) > _SAME_POINT * prices[1:], True)]
                 held = holding(prices)
             portfolio = self.portfolio(prices, holding, held, sign * (prices - strikes[date]), sign)
         price = Holding(model, portfolio, option.schedule.lengths[0])(option.risky_spots)[0]
         return answer_of(policy_of_intervals(option, bounds), float(price))
 
-    def _grid(self, option: Option, model: Merton, date: int) -> Array:
+    def _grid(self, option: Option, model: JumpDiffusion, date: int) -> Array:
         """Dense where the price is likely and the value curved, and out to where neither is."""
         assert self.points
         time, volatility = option.schedule.times[date], max(option.volatilities[0], 1e-6)
         wide = volatility * math.sqrt(option.maturity)
-        centre = math.log(option.risky_spots[0]) + (model.rate - model.yields[0]) * time
+        centre = math.log(option.risky_spots[0] * model.growth(time)[0])
         strike = math.log(max(option.contract.strike - option.escrow[date], 1e-3 * option.scale))
         near = volatility * math.sqrt(option.maturity - time)
-        logs = np.linspace(min(centre, strike) - 7 * wide - wide**2, max(centre, strike) + 7 * wide + wide**2, 4001)
-        likely = np.exp(-(((logs - centre) / (volatility * math.sqrt(time) + 0.2 * wide)) ** 2) / 6)
-        density = np.cumsum((likely + 0.1) * (np.exp(-(((logs - strike) / near) ** 2) / 6) + 0.1))
+        log_prices = np.linspace(
+            min(centre, strike) - _REACH * wide - wide**2, max(centre, strike) + _REACH * wide + wide**2, _SCAN
+        )
+        likely = np.exp(-(((log_prices - centre) / (volatility * math.sqrt(time) + _BLUR * wide)) ** 2) / _BELL)
+        density = np.cumsum((likely + _FLOOR) * (np.exp(-(((log_prices - strike) / near) ** 2) / _BELL) + _FLOOR))
         return np.unique(
             np.append(
-                np.exp(np.interp(np.linspace(density[0], density[-1], self.points - 1), density, logs)),
+                np.exp(np.interp(np.linspace(density[0], density[-1], self.points - 1), density, log_prices)),
                 math.exp(centre),
             )
         )
@@ -132,14 +148,14 @@ def _exercise_interval(
     """The payoff less the holding value is concave, so it is positive on one interval at most."""
 
     def gain(at: Array, values: Array) -> Array:
-        return sign * (at - strike) - values - 1e-10 * (at + abs(strike))
+        return sign * (at - strike) - values - _TIE * (at + abs(strike))
 
     def root(index: int) -> float:
         return float(
             scipy.optimize.brentq(
                 lambda price: gain(np.array([price]), holding(np.array([price])))[0],
                 *prices[index : index + 2],
-                xtol=1e-9 * prices[index],
+                xtol=_SAME_POINT * prices[index],
             )
         )
 
@@ -174,7 +190,9 @@ class Tangent(Interpolation):
             while lines:
                 rise = slope - lines[-1][1]
                 start = (
-                    (lines[-1][2] - height) / rise if rise > 1e-12 else math.copysign(math.inf, lines[-1][2] - height)
+                    (lines[-1][2] - height) / rise
+                    if rise > _PARALLEL
+                    else math.copysign(math.inf, lines[-1][2] - height)
                 )
                 if start > lines[-1][0]:
                     break

@@ -22,7 +22,6 @@ from runner.trial.context import Arrays, Context
 from tasks import sampling
 from tasks.arrays import Array, power_of_two
 from tasks.options import storage
-from tasks.options.features import feature_count
 from tasks.options.fitted import HOLD, TimingRule
 from tasks.options.option import Option
 from tasks.options.samplers import regression_data
@@ -50,7 +49,7 @@ class LongstaffSchwartz(Method):
         return option_refusal(problem)
 
     def suited_to(self, problem: OptionProblem) -> Self:
-        option, features = problem.option, feature_count(problem.option)
+        option, features = problem.option, problem.option.feature_count
         for key, basis in (("degree", "polynomial"), ("cells", "piecewise-linear")):
             if getattr(self, key) and self.basis != basis:
                 raise Fault(key, f"is for basis = {basis!r}, not for {self.basis!r}")
@@ -70,13 +69,13 @@ class LongstaffSchwartz(Method):
         if reason := nothing_to_choose(problem.option):
             return self.idle(reason, "basis", "degree", "cells")
         if self.cells:
-            features, paths = feature_count(problem.option), self.suited_to(problem).paths or 0
+            features, paths = problem.option.feature_count, self.suited_to(problem).paths or 0
             if self.cells ** min(features, _CUT_FEATURES) * points_per_cell(features) > paths:
                 return self.idle("it makes more cells than the `paths` can fill, so they are merged", "cells")
         return []
 
     def memory(self, problem: OptionProblem) -> int:
-        return (self.paths or 0) * (4 * problem.option.dates + 32) * (feature_count(problem.option) + 2)
+        return (self.paths or 0) * (4 * problem.option.dates + 32) * (problem.option.feature_count + 2)
 
     def solve(self, problem: OptionProblem, context: Context) -> Answer:
         option = problem.option

@@ -65,6 +65,10 @@ class Domain:
             standard = axes.low + unit * (axes.high - axes.low)
             standard = standard[:, (standard**2).sum(axis=0) <= axes.reach]
         state = sites.state_at(option, self._date, axes.centre + axes.loadings @ standard)
+        if not option.model.is_known:  # a factor may be a regime, or have bounds: each takes a value that it has had
+            for row in range(option.assets, option.level_row):
+                seen = np.unique(self.reached[row])
+                state[row] = seen[np.searchsorted((seen[1:] + seen[:-1]) / 2, state[row])]
         return state[:, option.payoff(self._date, state) > 0]
 
     def density(self, state: Array) -> Array:

@@ -6,9 +6,13 @@ from runner.trial.context import Context
 from tasks.arrays import Array
 from tasks.options import sites
 from tasks.options.batches import Continuation
-from tasks.options.features import features_of
 from tasks.regression.surface import solve_gram
 from tasks.sampling import Block
+
+_PATHS_A_WEIGHT = 20  # fitted on fewer, the control's weights would add more than about 5% to the variance
+_ROUNDING = 1e-12  # of the rewards' squares: martingales that vary less than this do not vary
+_FAINT = 1e-6  # of the largest variance: a martingale below it has moved on a few paths alone, and is left out
+_COLLINEAR = 1e-4  # hedges of like shapes are nearly the same, and a difference this small between them is noise
 
 
 class Experiment:
@@ -43,7 +47,7 @@ class Experiment:
 
     def features(self, states: Array) -> Array:
         option, states = self._continuation.option, np.ascontiguousarray(states)
-        return features_of(option)(states, option.payoff(self._continuation.date, states))
+        return option.features(states, option.payoff(self._continuation.date, states))
 
     def observations(self) -> tuple[Array, Array, Array]:
         """Each site's mean timing value, the variance of one path's, and the count of paths.
@@ -54,16 +58,20 @@ class Experiment:
         counts, means = moments[:, 0, 0], moments[:, 0, 1:] / moments[:, 0, :1]
         scatter = moments[:, 1:, 1:] - counts[:, None, None] * means[:, :, None] * means[:, None, :]
         pooled, mix = scatter.sum(axis=0), np.eye(len(means[0]))[0]
-        if (counts - 1).sum() > 20 * len(pooled) and pooled[1:, 1:].trace() > 1e-12 * moments[:, 1, 1].sum():
-            gram = pooled[1:, 1:] * (pooled.diagonal()[1:] > 1e-6 * pooled.diagonal()[1:].max())
-            mix[1:] = -solve_gram(np.minimum(np.abs(gram), np.abs(gram.T)) * np.sign(gram), pooled[0, 1:], cut=1e-4)
+        if (counts - 1).sum() > _PATHS_A_WEIGHT * len(pooled) and pooled[1:, 1:].trace() > _ROUNDING * moments[
+            :, 1, 1
+        ].sum():
+            usable = pooled.diagonal()[1:] > _FAINT * pooled.diagonal()[1:].max()
+            gram = pooled[1:, 1:] * np.outer(usable, usable)
+            mix[1:] = -solve_gram(gram, pooled[0, 1:], cut=_COLLINEAR)
         payoffs = self._continuation.option.payoff(self._continuation.date, self.states)
         return means @ mix - payoffs, np.maximum(scatter @ mix @ mix, 0) / (counts - 1), counts
 
     def columns(self) -> dict[str, Array]:
         """Of the `designs` dataset."""
         means, variances, counts = self.observations()
-        site = sites.quoted(self._continuation.option, self.states)
+        option, date = self._continuation.option, self._continuation.date
+        site = sites.quoted(option, option.contract.dates[date], self.states)
         return {
             "site": site,
             "replications": counts.astype(int),

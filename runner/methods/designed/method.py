@@ -24,7 +24,6 @@ from runner.trial.context import Arrays, Context
 from tasks.arrays import Array, power_of_two
 from tasks.options import sites, storage
 from tasks.options.batches import Continuation
-from tasks.options.features import feature_count
 from tasks.options.fitted import HOLD, TimingRule
 from tasks.options.option import Option
 from tasks.regression.gaussian_process import KernelName
@@ -63,7 +62,7 @@ class DesignedMethod(Method):
         limits.check_memory(80 * count**2, "batch", f"a design of {count:,} sites (budget over batch)")
 
     def suited_to(self, problem: OptionProblem) -> Self:
-        option, features = problem.option, feature_count(problem.option)
+        option, features = problem.option, problem.option.feature_count
         filled = self.with_defaults(
             budget=max(power_of_two(2**23 / option.dates**2, 2048, 16384 * min(features, 2)), 20 * (self.batch or 0)),
             design="lhs",
@@ -73,7 +72,7 @@ class DesignedMethod(Method):
         if filled.batch == 1:
             raise Fault("batch", "found 1; must be at least 2, for a batch to show its own noise")
         filled.check_batch()
-        dimensions = option.level_row + sites.remembers(option)
+        dimensions = len(sites.names(option))
         count = (filled.budget or 0) // (filled.batch or 1)
         if filled.design == "grid" and 2**dimensions > max(count, 2):
             raise Fault(

@@ -1,22 +1,21 @@
 """American exercise, as the limit of Bermudans whose dates double: Richardson's extrapolation."""
 
+import functools
 import itertools
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from runner.evaluation.estimate import Assessment
 from runner.evaluation.settings import Evaluation
-from runner.problems.problem import Answer, Solve
+from runner.problems.problem import Answer
 from runner.trial.context import Context
 from tasks.arrays import Array
 from tasks.options.option import Option
 from tasks.options.schedule import INSTANT, SAME_TIME
 from tasks.options.sensitivities import exercised_today
-
-if TYPE_CHECKING:
-    from runner.problems.option.problem import OptionProblem
 
 SIMULATED_DATES = 64
 _STUDENT = 2.04  # at 31 degrees of freedom, the fewest that a default evaluation has
@@ -25,103 +24,124 @@ _NEAR_DOUBT = 0.3  # of that gain: the most by which the limit of such puts was 
 _ROOT_REMAINDER = 1 / (math.sqrt(2) - 1)  # what is left, over the last change, of an error in the root of the spacing
 
 
-def orders(problem: "OptionProblem") -> tuple[float, ...]:
-    """The powers of the spacing in a Bermudan's error.
+@dataclass(frozen=True)
+class American:
+    terms: Option  # with maturity as its only date, and only the fixings that were given
 
-    A path's extreme is missed by the root of the spacing, and so is the moment just before a knock-out.
-    """
-    contract = problem.contract
-    extreme = contract.underlying == "lookback" and contract.fixings is None
-    return (0.5, 1.0) if extreme or contract.upper_barrier or contract.lower_barrier else (1.0,)
+    @functools.cached_property
+    def weights(self) -> tuple[Array, Array]:
+        """Combinations of the refinements' values: the limit, and how it moved from the coarser ones' limit.
 
+        A Bermudan's error is in proportion to its spacing. A path's extreme is missed by the root of that too, and so
+        is the moment just before a knock-out.
+        """
+        terms = self.terms
+        by_root = terms.barrier.can_end or (terms.underlying.follows_extreme and not terms.contract.fixings)
+        powers = np.array([0, 0.5, 1] if by_root else [0, 1])
+        limit = np.linalg.solve((0.5 ** np.arange(len(powers))) ** powers[:, None], np.eye(len(powers))[0])
+        return np.append(0, limit), np.append(0, limit) - np.append(limit, 0)
 
-def refinements(problem: "OptionProblem", finest: int, doublings: int = 0) -> list["OptionProblem"]:
-    """Bermudans, the last with about `finest` dates: one more than the orders need.
+    @property
+    def _first_time(self) -> float:
+        """At which there is anything to be had."""
+        fixings = self.terms.contract.fixings
+        return fixings[0] if fixings and self.terms.underlying.pays_on_fixings else 0.0
 
-    Dividends and fixings are dates of them all, so each halves every spacing of the one before. Today is not
-    a date: near the boundary every Bermudan would exercise at once, and their limit would look exact.
-    """
-    contract, levels = problem.contract, len(orders(problem)) + 2
-    fixings = [] if contract.fixings is None else list(contract.times("contract.fixings", contract.fixings))
-    first = fixings[0] if fixings and contract.underlying == "average" else 0.0
-    events = [first, *fixings, *(entry.time for entry in problem.model.cash_dividends())]
-    marks = np.sort([time for time in events if first <= time < contract.maturity] + [contract.maturity])
-    marks = marks[np.append(np.diff(marks) > 1e3 * SAME_TIME, True)].tolist()
-    bermudans = []
-    for level in range(levels):
-        dates = marks[:1] * bool(fixings and contract.underlying == "average" and first > 0)
-        for before, after in itertools.pairwise(marks):
-            coarsest = math.ceil((after - before) / (marks[-1] - marks[0]) * finest / 2 ** (levels - 1) - 1e-9)
-            dates += np.linspace(before, after, (max(coarsest, 1) << level + doublings) + 1)[1:].tolist()
-        if _gains_from_last_dividend(problem):
-            dates.append(contract.maturity + INSTANT)
-        bermudans.append(problem.with_dates(dates))
-    return bermudans
+    def refinements(self, finest: int, doublings: int = 0) -> list[Option]:
+        """Bermudans, the last with about `finest` dates: as many as the weights take.
 
+        Dividends and fixings are dates of them all, so each halves every spacing of the one before. Today is not
+        a date: near the boundary every Bermudan would exercise at once, and their limit would look exact.
+        """
+        terms, first, levels = self.terms, self._first_time, len(self.weights[0])
+        events = [first, *terms.contract.fixings, *(time for time, _ in terms.dividends)]
+        marks = np.sort([time for time in events if first <= time < terms.maturity] + [terms.maturity])
+        marks = marks[np.append(np.diff(marks) > 1e3 * SAME_TIME, True)].tolist()
+        bermudans = []
+        for level in range(levels):
+            dates = marks[:1] if first else []
+            for before, after in itertools.pairwise(marks):
+                coarsest = math.ceil((after - before) / (marks[-1] - marks[0]) * finest / 2 ** (levels - 1) - 1e-9)
+                dates += np.linspace(before, after, (max(coarsest, 1) << level + doublings) + 1)[1:].tolist()
+            if self._gains_from_last_dividend():
+                dates.append(terms.maturity + INSTANT)
+            fixings = terms.contract.fixings or (tuple(dates) if terms.observes_path else ())
+            bermudans.append(replace(terms, contract=replace(terms.contract, dates=tuple(dates), fixings=fixings)))
+        return bermudans
 
-def _gains_from_last_dividend(problem: "OptionProblem") -> bool:
-    """A dividend at maturity has no later date on which a put could be exercised after it, so it needs one."""
-    contract = problem.contract
-    at_maturity = any(abs(entry.time - contract.maturity) <= SAME_TIME for entry in problem.model.cash_dividends())
-    return at_maturity and contract.kind != "call" and contract.underlying != "average"
+    def _gains_from_last_dividend(self) -> bool:
+        """A dividend at maturity has no later date on which a put could be exercised after it, so it needs one."""
+        terms = self.terms
+        at_maturity = any(abs(time - terms.maturity) <= SAME_TIME for time, _ in terms.dividends)
+        return at_maturity and terms.contract.sign < 0 and not terms.underlying.pays_on_fixings
 
+    def payoff_today(self) -> float:
+        return -math.inf if self._first_time else float(self.terms.payoff(0, self.terms.origin, time=0.0)[0])
 
-def weights(powers: tuple[float, ...]) -> tuple[Array, Array]:
-    """Combinations of the refinements' values: the limit, and how it moved from the coarser ones' limit."""
-    spacings = 0.5 ** np.arange(len(powers) + 1)
-    limit = np.linalg.solve(spacings ** np.array([0, *powers])[:, None], np.eye(len(spacings))[0])
-    return np.append(0, limit), np.append(0, limit) - np.append(limit, 0)
+    def extrapolated(self, finest: Option, results: list[Assessment]) -> Assessment:
+        """From independent assessments of holding. Every ± also holds the extrapolation's own error."""
+        limit, change = self.weights
+        lows = np.array([(result.estimate, result.std_error) for result in results])
+        highs = np.array(
+            [
+                (result.upper, result.upper_std_error) if result.upper is not None else low
+                for result, low in zip(results, lows, strict=True)
+            ]
+        )
 
+        def combined(added: Array, subtracted: Array) -> tuple[float, float]:
+            values, errors = np.where(limit[:, None] > 0, added, subtracted).T
+            return float(limit @ values), float(np.linalg.norm(limit * errors))
 
-def payoff_today(problem: "OptionProblem") -> float:
-    """Nothing can be had from an average before its first fixing."""
-    option = problem.option
-    if problem.contract.underlying == "average" and problem.contract.fixings and option.contract.fixings[0] > 0:
-        return -math.inf
-    return float(option.payoff(0, option.origin, time=0.0)[0])
+        # Each doubling at least halves what is left, so the last change is no less than the error. Near the exercise
+        # boundary a Bermudan's error follows no power of its spacing, and some of the last doubling's gain is in doubt.
+        middles, today = (lows[:, 0] + highs[:, 0]) / 2, self.payoff_today()
+        gain = abs(middles[-1] - middles[-2])
+        is_near = today > 0 and middles[-1] - today < _NEAR * gain
+        error = max(abs(float(change @ middles)), _NEAR_DOUBT * gain if is_near else 0.0) + _missed_between_dates(
+            finest
+        )
+        (low, low_error), (high, high_error) = combined(lows, highs), combined(highs, lows)
+        ends = max(low - _STUDENT * low_error - error, today), max(high + error, today) + _STUDENT * high_error
+        result = Assessment(max(low, today), low_error + error / 2, *ends)
+        if results[-1].upper is not None:
+            result.upper, result.upper_std_error = max(high, today), high_error + error / 2
+        result.variance_reduction = results[-1].variance_reduction
+        result.measures = {"extrapolation_error": (error, None)}
+        if "time_step_error" in results[-1].measures:
+            steps = [each.measures["time_step_error"][0] for each in results]
+            result.measures["time_step_error"] = float(np.linalg.norm(limit * steps)), None
 
+        for name in results[-1].derivatives:
+            figures = np.array([each.derivatives[name] for each in results])
+            estimate, noise = combined(figures, figures)
+            noise += _ROOT_REMAINDER * abs(float(change @ figures[:, 0])) / 2
+            if is_near:  # Bermudans blur the boundary, so the truth may be anywhere up to the figure of exercise
+                exact = exercised_today(finest, name)
+                estimate, noise = exact if middles[-1] < today else estimate, noise + abs(estimate - exact)
+            result.derivatives[name] = estimate, noise
+        return result
 
-def extrapolated(problem: "OptionProblem", finest: Option, results: list[Assessment]) -> Assessment:
-    """From independent assessments of holding. Every ± also holds the extrapolation's own error."""
-    limit, change = weights(orders(problem))
-    lows = np.array([(result.estimate, result.std_error) for result in results])
-    highs = np.array(
-        [
-            (result.upper, result.upper_std_error) if result.upper is not None else low
-            for result, low in zip(results, lows, strict=True)
-        ]
-    )
-
-    def combined(added: Array, subtracted: Array) -> tuple[float, float]:
-        values, errors = np.where(limit[:, None] > 0, added, subtracted).T
-        return float(limit @ values), float(np.linalg.norm(limit * errors))
-
-    # Each doubling at least halves what is left, so the last change is no less than the error. Near the exercise
-    # boundary a Bermudan's error follows no power of its spacing, and some of the last doubling's gain is in doubt.
-    middles, today = (lows[:, 0] + highs[:, 0]) / 2, payoff_today(problem)
-    gain = abs(middles[-1] - middles[-2])
-    is_near = today > 0 and middles[-1] - today < _NEAR * gain
-    error = max(abs(float(change @ middles)), _NEAR_DOUBT * gain if is_near else 0.0) + _missed_between_dates(finest)
-    (low, low_error), (high, high_error) = combined(lows, highs), combined(highs, lows)
-    ends = max(low - _STUDENT * low_error - error, today), max(high + error, today) + _STUDENT * high_error
-    result = Assessment(max(low, today), low_error + error / 2, *ends)
-    if results[-1].upper is not None:
-        result.upper, result.upper_std_error = max(high, today), high_error + error / 2
-    result.variance_reduction = results[-1].variance_reduction
-    result.measures = {"extrapolation_error": (error, None)}
-    if "time_step_error" in results[-1].measures:
-        steps = [each.measures["time_step_error"][0] for each in results]
-        result.measures["time_step_error"] = float(np.linalg.norm(limit * steps)), None
-
-    for name in results[-1].derivatives:
-        figures = np.array([each.derivatives[name] for each in results])
-        estimate, noise = combined(figures, figures)
-        noise += _ROOT_REMAINDER * abs(float(change @ figures[:, 0])) / 2
-        if is_near:  # Bermudans blur the boundary, so the truth may be anywhere up to the figure of exercise
-            exact = exercised_today(finest, name)
-            estimate, noise = exact if middles[-1] < today else estimate, noise + abs(estimate - exact)
-        result.derivatives[name] = estimate, noise
-    return result
+    def conduct(
+        self,
+        bermudan: Callable[[Option, Evaluation, Context], tuple[Answer, Assessment]],
+        evaluation: Evaluation,
+        context: Context,
+    ) -> tuple[Answer, Assessment]:
+        """The solution and policy are those of the finest Bermudan."""
+        bermudans, limit = self.refinements(SIMULATED_DATES), self.weights[0]
+        if evaluation.tolerance:
+            evaluation = evaluation.model_copy(update={"tolerance": evaluation.tolerance / np.linalg.norm(limit)})
+        answers, results = [], []
+        for level, option in enumerate(bermudans):
+            context.records.datasets.clear()
+            answer, result = bermudan(option, evaluation, context.at("refinement", level))
+            answers.append(answer.own_estimate)
+            results.append(result)
+        result = self.extrapolated(option, results)
+        result.measures["extrapolated_from_dates"] = option.dates, None
+        answer.own_estimate = None if None in answers else max(float(limit @ np.array(answers)), self.payoff_today())
+        return answer, result
 
 
 def _missed_between_dates(option: Option) -> float:
@@ -131,24 +151,5 @@ def _missed_between_dates(option: Option) -> float:
     if option.volatilities.min() * math.sqrt(option.maturity) > 4 * carry * spacing:
         return 0.0
     # The payoff along the drift is flat to second order round its best time, unless a barrier cuts it off.
-    flatness = 1.0 if option.contract.has_barrier else max(map(abs, (model.rate, *model.yields))) * spacing / 8
+    flatness = 1.0 if option.barrier.can_end else max(map(abs, (model.rate, *model.yields))) * spacing / 8
     return carry * spacing * flatness * max(option.scale, *model.spots)
-
-
-def conduct(
-    problem: "OptionProblem", solve: Solve, evaluation: Evaluation, context: Context
-) -> tuple[Answer, Assessment]:
-    """The solution and policy are those of the finest Bermudan."""
-    bermudans, limit = refinements(problem, SIMULATED_DATES), weights(orders(problem))[0]
-    if evaluation.tolerance:
-        evaluation = evaluation.model_copy(update={"tolerance": evaluation.tolerance / np.linalg.norm(limit)})
-    answers, results = [], []
-    for level, bermudan in enumerate(bermudans):
-        context.records.datasets.clear()
-        answer, result = bermudan.conduct(solve, evaluation, context.at("refinement", level))
-        answers.append(answer.own_estimate)
-        results.append(result)
-    result = extrapolated(problem, bermudan.option, results)
-    result.measures["extrapolated_from_dates"] = bermudan.option.dates, None
-    answer.own_estimate = None if None in answers else max(float(limit @ np.array(answers)), payoff_today(problem))
-    return answer, result

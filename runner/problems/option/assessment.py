@@ -9,9 +9,7 @@ from runner.evaluation.settings import Evaluation
 from runner.problems.option import controls, derivatives, ridge_fit, time_step, value_function
 from runner.trial.context import Context
 from tasks.arrays import power_of_two
-from tasks.options import european
 from tasks.options.controls import Control
-from tasks.options.models import Gbm
 from tasks.options.nested import Nested
 from tasks.options.option import Option
 from tasks.options.policies import Policy
@@ -37,13 +35,12 @@ def suited(option: Option, evaluation: Evaluation) -> Evaluation:
     if control == "auto":
         control = "nested" if option.dates > 1 or evaluation.inner_points else controls.cheapest_family(option)
     allowed = ["none", "hedge", "nested", "auto"]
-    allowed += ["european"] * european.has_claims(option) + ["mars", "ridge"] * isinstance(option.model, Gbm)
+    if option.likeness:
+        allowed.append("european")
+    if option.model.lognormal:
+        allowed += ["mars", "ridge"]
     if control not in allowed:
-        cause = (
-            "a `payoff`"
-            if option.contract.payoff and control == "european"
-            else f"the {type(option.model).__name__.lower()} model"
-        )
+        cause = "a `payoff`" if option.underlying.is_opaque and control == "european" else "this model"
         raise Fault(
             "control",
             f"found {control!r}, which needs closed forms that {cause} does not have. Allowed: {', '.join(allowed)}",

@@ -6,8 +6,7 @@ import numpy as np
 
 from runner.problems.objective import Published, Space
 from tasks.arrays import Array
-from tasks.options import european
-from tasks.options.models import as_jump_diffusion
+from tasks.options.claims import Black
 from tasks.options.option import Option
 from tasks.options.schedule import SAME_TIME
 from tasks.options.scoring import has_boundary_terms
@@ -33,7 +32,7 @@ def knots(option: Option) -> list[int]:
     roots = np.sqrt(option.maturity - np.array(option.contract.dates[:-1]))
     even = np.abs(roots - np.linspace(roots[0], roots[-1], _KNOTS)[:, None]).argmin(axis=1)
     breaks = [date + side for date in _before_dividends(option)[-8:] for side in (0, 1) if date + side < count]
-    if option.contract.underlying == "average":  # while the average is young its boundary moves fast
+    if option.underlying.has_offsets:  # while the average is young its boundary moves fast
         breaks += [1, 2, count // 4]
     return sorted({*even.tolist(), *map(int, breaks)})
 
@@ -57,7 +56,7 @@ def european_crossings(option: Option) -> Array:
     Nearer the strike, holding is surely better; the true boundary lies a little beyond. Where exercise
     never beats them, the threshold is the one for "never".
     """
-    contract, sign, model = option.contract, option.contract.sign, as_jump_diffusion(option.model)
+    contract, sign, model = option.contract, option.contract.sign, option.model.jump_diffusion
     assert model is not None
     times, count = option.schedule.times, option.dates - 1
     dates, dividends = np.arange(count), np.array([*_before_dividends(option), count])
@@ -68,13 +67,13 @@ def european_crossings(option: Option) -> Array:
     for end in ends:
         strikes = np.maximum(contract.strike - option.escrow[end], 1e-9 * contract.strike)
         chances, means, spreads = model.mixture(times[end] - times[:-1])
-        weights = chances * strikes * np.exp(-model.rate * (times[end] - times[:-1]))
-        claims.append(european.Black.of(sign, 1.0, 1.0, weights, means - np.log(strikes), spreads))
+        weights = chances * strikes * model.discount(times[end], times[:-1])
+        claims.append(Black.of(sign, 1.0, 1.0, weights, means - np.log(strikes), spreads))
 
     def beats(depths: Array) -> Array:
         prices = contract.strike * np.exp(sign * depths)
-        logs = np.log(np.maximum(prices - option.escrow[:-1, None], 1e-300))
-        holding = np.max([claim(logs, dates[:, None]) for claim in claims], axis=0)
+        log_prices = np.log(np.maximum(prices - option.escrow[:-1, None], 1e-300))
+        holding = np.max([claim(log_prices, dates[:, None]) for claim in claims], axis=0)
         return sign * (prices - contract.strike) - holding > 1e-9 * np.maximum(prices, contract.strike)
 
     depths = np.tile(np.append(0, np.geomspace(1e-3, 5, 31)), (count, 1))
@@ -100,12 +99,12 @@ def threshold_space(option: Option, start: list[float] | None) -> Space:
     if not option.dates - 1:
         nothing = np.zeros(0)
         return Space(nothing, nothing, nothing, nothing, lambda points: points)
-    if contract.underlying == "average":
+    if option.underlying.has_offsets:
         return _offset_space(option, start)
     if has_boundary_terms(option):
         base, steps = european_crossings(option), 0.15 * _widths(option)
     else:
-        far = contract.upper_barrier if sign > 0 else contract.lower_barrier
+        far = option.barrier.band[1 if sign > 0 else 0]
         room = abs(math.log(far / contract.strike)) if 0 < far < math.inf else math.inf
         base = np.full(option.dates - 1, contract.strike)
         steps = np.minimum(0.7 * _widths(option), room / 2 + 1e-6)
@@ -169,7 +168,7 @@ def published(option: Option, start: list[float] | None) -> Published:
     """
     strike, sign, count = option.scale, option.contract.sign, option.dates - 1
     unit, ones = strike / 100, np.ones(count)
-    if option.contract.underlying == "average":
+    if option.underlying.has_offsets:
         begin = np.clip(5 * unit * ones if start is None else start, -strike, strike)
         steps = population = Space(begin, 10 * unit * ones, -strike * ones, strike * ones, lambda points: points)
     else:

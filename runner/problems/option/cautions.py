@@ -1,23 +1,21 @@
 """The terms of an option that do not count, or that were probably meant otherwise."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from runner.checks.cautions import SAME_PRICE, Caution
+from runner.problems.option.contract import ContractTable
+from runner.problems.option.models import MarketTable
 from tasks.options.option import Option
 from tasks.options.schedule import SAME_TIME
 from tasks.options.scoring import has_boundary_terms
 
-if TYPE_CHECKING:
-    from runner.problems.option.problem import OptionProblem
-
 _FORESEEN_YEARS = 10  # a real schedule of dividends may outlast an option, but not by more than this
 
 
-def of_terms(problem: "OptionProblem") -> list[Caution]:
-    model = [*problem.model.cautions(), *_late_dividends(problem)]
-    contract = [*_underlying(problem), *_watching(problem)]
-    return [each.inside("model") for each in model] + [each.inside("contract") for each in contract]
+def of_terms(model: MarketTable, contract: ContractTable, option: Option) -> list[Caution]:
+    of_model = [*model.cautions(), *_late_dividends(model, contract.maturity)]
+    of_contract = [*_underlying(contract, model.assets), *_watching(contract, option)]
+    return [each.inside("model") for each in of_model] + [each.inside("contract") for each in of_contract]
 
 
 def nothing_to_choose(option: Option) -> str | None:
@@ -34,10 +32,10 @@ def nothing_to_search(option: Option, paper: bool) -> str | None:
     return None
 
 
-def _late_dividends(problem: "OptionProblem") -> Iterator[Caution]:
-    delays = [entry.time - problem.contract.maturity for entry in problem.model.cash_dividends()]
+def _late_dividends(model: MarketTable, maturity: float) -> Iterator[Caution]:
+    delays = [entry.time - maturity for entry in model.cash_dividends()]
     if delays and min(delays) > SAME_TIME:
-        yield from problem.model.idle("every dividend falls after maturity. Times are in years, not days", "dividends")
+        yield from model.idle("every dividend falls after maturity. Times are in years, not days", "dividends")
     elif delays and max(delays) > _FORESEEN_YEARS:
         yield Caution(
             "dividends",
@@ -45,11 +43,8 @@ def _late_dividends(problem: "OptionProblem") -> Iterator[Caution]:
         )
 
 
-def _underlying(problem: "OptionProblem") -> Iterator[Caution]:
-    contract = problem.contract
-    if contract.underlying in ("average", "lookback"):
-        return
-    if problem.model.assets == 1 and contract.weights in (None, [1]):
+def _underlying(contract: ContractTable, assets: int) -> Iterator[Caution]:
+    if contract.is_the_asset(assets) or (assets == 1 and contract.underlying_kind.is_vanilla):
         reason = "`spot` lists one asset, which is its own maximum, minimum or basket"
         yield from contract.idle(reason, "underlying", claim=SAME_PRICE)
     elif contract.payoff and not contract.observes_path:
@@ -57,16 +52,15 @@ def _underlying(problem: "OptionProblem") -> Iterator[Caution]:
         yield from contract.idle(reason, "underlying", "weights", claim=SAME_PRICE)
 
 
-def _watching(problem: "OptionProblem") -> Iterator[Caution]:
-    contract, option = problem.contract, problem.option
+def _watching(contract: ContractTable, option: Option) -> Iterator[Caution]:
     if contract.observes_path and contract.fixings is None and option.dates == 1:
-        watcher = contract.underlying if contract.underlying in ("average", "lookback") else "barrier"
+        watcher = contract.underlying if option.underlying.memory_rows else "barrier"
         yield Caution(
             "fixings",
             f"is not given, so the {watcher} of this European option looks at no date but maturity. "
             "Give `fixings` a count or a list of times, or 1 if that is meant",
         )
-    if option.contract.has_barrier and not option.origin[-1, 0]:
+    if option.has_ended:
         level = option.origin[option.level_row, 0]
         nearer_upper = option.contract.upper_barrier - level < level - option.contract.lower_barrier
         yield Caution(

@@ -1,18 +1,21 @@
 """The `[problem.contract]` table."""
 
+import inspect
 import itertools
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import AfterValidator, Discriminator, Field, Tag, WithJsonSchema
 
 from runner import limits
 from runner.checks.table import BY_SHAPE, Count, NonNegative, Number, Positive, Table
-from runner.errors import Fault
-from runner.problems.option.models import per_asset
+from runner.errors import Fault, shown, suggestion
+from runner.problems.option.models.table import per_asset
 from runner.problems.user_function import UserFunctionKey
-from tasks.options import option
+from runner.text import plain_choice
 from tasks.options.schedule import SAME_TIME
+from tasks.options.terms import Contract
+from tasks.options.underlyings import UNDERLYINGS, Underlying
 from tasks.user_code import UserPayoff
 
 _COUNT = Annotated[Count, Field(le=limits.DATES), Tag("<one>")]
@@ -20,7 +23,15 @@ _TIMES = Annotated[list[NonNegative], Field(min_length=1, max_length=limits.DATE
 _FORM = Discriminator(
     lambda value: "<list>" if isinstance(value, list) else "<word>" if isinstance(value, str) else "<one>"
 )
-_SEVERAL = ("basket", "geometric-basket", "max", "min")
+
+
+def _known_underlying(name: str) -> str:
+    if plain_choice(name) not in UNDERLYINGS:
+        raise Fault("", f"found {shown(name)}. {suggestion(name, UNDERLYINGS)}")
+    return plain_choice(name)
+
+
+_UNDERLYING = Annotated[str, AfterValidator(_known_underlying), WithJsonSchema({"enum": list(UNDERLYINGS)})]
 
 
 class ContractTable(Table):
@@ -30,7 +41,7 @@ class ContractTable(Table):
     exercise_dates: Annotated[_COUNT | _TIMES | Annotated[Literal["american", "european"], Tag("<word>")], _FORM] = (
         Field(1, description="A count of evenly spaced dates, a list of times, or 'american'.")
     )
-    underlying: option.Underlying = "spot"
+    underlying: _UNDERLYING = "spot"
     weights: Annotated[list[Number], Field(max_length=limits.ASSETS)] | None = None
     fixings: Annotated[_COUNT | _TIMES, BY_SHAPE] | None = Field(None, description="By default, the exercise dates.")
     upper_barrier: Positive | None = None
@@ -38,8 +49,12 @@ class ContractTable(Table):
     payoff: UserFunctionKey | None = Field(None, description="'file.py:name', in place of `kind` and `strike`.")
 
     @property
+    def underlying_kind(self) -> type[Underlying]:
+        return UNDERLYINGS[self.underlying]
+
+    @property
     def observes_path(self) -> bool:
-        return self.underlying in ("average", "lookback") or bool(self.upper_barrier or self.lower_barrier)
+        return bool(self.underlying_kind.memory_rows or self.upper_barrier or self.lower_barrier)
 
     def times(self, key: str, given: Any) -> tuple[float, ...]:
         if not isinstance(given, list):
@@ -56,15 +71,16 @@ class ContractTable(Table):
                 raise Fault(f"{key}[{index}]", f"found {time:g} after {before:g}; times must increase")
         return tuple(self.maturity if time > self.maturity - SAME_TIME else time for time in given)
 
-    def build(self, assets: int) -> option.Contract:
+    def build(self, assets: int) -> Contract:
         self._check_payoff()
         self._check_underlying(assets)
         dates = self.times("exercise_dates", self.exercise_dates)
-        dates += (self.maturity,) * (dates[-1] < self.maturity)
+        if dates[-1] < self.maturity:
+            dates += (self.maturity,)
         fixings = dates if self.fixings is None else self.times("fixings", self.fixings)
         if self.fixings is not None and not self.observes_path:
             raise Fault("fixings", "are for an average, a lookback or a barrier, and this contract has none")
-        if self.underlying == "average" and dates[0] < fixings[0] - SAME_TIME:
+        if self.underlying_kind.pays_on_fixings and dates[0] < fixings[0] - SAME_TIME:
             raise Fault(
                 "exercise_dates",
                 f"the date {dates[0]:g} comes before the first fixing, {fixings[0]:g}, when there is no average yet",
@@ -72,7 +88,7 @@ class ContractTable(Table):
         lower, upper = self.lower_barrier or -math.inf, self.upper_barrier or math.inf
         if lower >= upper:
             raise Fault("lower_barrier", f"found {lower:g}; must be below the upper_barrier of {upper:g}")
-        return option.Contract(
+        return Contract(
             sign=1.0 if self.kind == "call" else -1.0,
             strike=self.strike or 0.0,
             dates=dates,
@@ -81,39 +97,56 @@ class ContractTable(Table):
             fixings=fixings if self.observes_path else (),
             lower_barrier=lower,
             upper_barrier=upper,
-            payoff=UserPayoff(self.payoff) if self.payoff else None,
+            payoff=self._own_payoff(),
         )
 
-    def _underlying(self, assets: int) -> option.Underlying:
-        """One spelling for each: an asset is its own maximum, minimum or basket."""
-        if assets == 1 and self.underlying in _SEVERAL and self.weights in (None, [1]):
+    def is_the_asset(self, assets: int) -> bool:
+        """An asset is its own maximum, minimum or basket."""
+        return assets == 1 and self.underlying_kind.is_its_asset and self.weights in (None, [1])
+
+    def _underlying(self, assets: int) -> str:
+        """One spelling for each. A `payoff` on several assets need name none."""
+        if self.is_the_asset(assets):
             return "spot"
-        return "basket" if assets > 1 and self.underlying == "spot" else self.underlying
+        return "basket" if assets > 1 and not self.underlying_kind.takes_several else self.underlying
+
+    def _own_payoff(self) -> UserPayoff | None:
+        """It is given the factors if it has a third argument that needs a value, or that is named for them."""
+        if not self.payoff:
+            return None
+        try:
+            third = list(inspect.signature(self.payoff.load()).parameters.values())[2]
+        except (TypeError, ValueError, IndexError):  # a compiled function may not tell
+            return UserPayoff(self.payoff)
+        is_positional = third.kind in (third.POSITIONAL_ONLY, third.POSITIONAL_OR_KEYWORD)
+        return UserPayoff(self.payoff, is_positional and (third.default is third.empty or third.name == "factors"))
 
     def _check_payoff(self) -> None:
         if self.payoff:
             if self.kind or self.strike:
                 raise Fault("payoff", "takes the place of `kind` and `strike`; give one or the other")
-            if self.underlying in ("average", "lookback"):
+            if self.underlying_kind.memory_rows:
                 raise Fault(
                     "underlying",
                     f"found {self.underlying!r}, but a `payoff` sees the prices of its date alone",
                 )
         elif not self.kind:
             raise Fault("kind", "is missing. Allowed: put, call")
-        elif self.underlying == "lookback" and self.strike:
-            raise Fault("strike", "a lookback has none: its strike is the path's own minimum or maximum")
-        elif self.underlying != "lookback" and not self.strike:
+        elif not self.underlying_kind.has_strike and self.strike:
+            raise Fault("strike", f"a {self.underlying} has none: its strike is the path's own minimum or maximum")
+        elif self.underlying_kind.has_strike and not self.strike:
             raise Fault("strike", "is missing")
 
     def _check_underlying(self, assets: int) -> None:
         own_payoff = self.payoff and not self.observes_path
-        if assets > 1 and self.underlying not in _SEVERAL and not own_payoff:
+        if assets > 1 and not self.underlying_kind.takes_several and not own_payoff:
+            several = (name for name, kind in UNDERLYINGS.items() if kind.takes_several)
             raise Fault(
                 "underlying",
-                f"found {self.underlying!r}, but there are {assets} assets. Allowed: {', '.join(_SEVERAL)}",
+                f"found {self.underlying!r}, but there are {assets} assets. Allowed: {', '.join(several)}",
             )
-        if self.weights is not None and "basket" not in self.underlying:
-            raise Fault("weights", f"are for a basket or geometric-basket; the underlying is {self.underlying!r}")
+        if self.weights is not None and not self.underlying_kind.takes_weights:
+            weighted = " or ".join(name for name, kind in UNDERLYINGS.items() if kind.takes_weights)
+            raise Fault("weights", f"are for a {weighted}; the underlying is {self.underlying!r}")
         if self.weights is not None and not any(self.weights):
             raise Fault("weights", "must hold a number that is not 0")

@@ -8,7 +8,7 @@ from runner.evaluation.estimate import Sample
 from runner.trial.context import Context
 from tasks import sampling
 from tasks.arrays import power_of_two
-from tasks.options import european
+from tasks.options.claims import Likeness
 from tasks.options.controls import Family, Mixture, mixing_weights
 from tasks.options.option import Option
 from tasks.options.policies import Policy
@@ -20,19 +20,14 @@ _PILOT_PATHS = 8192
 
 def cheapest_family(option: Option) -> Family:
     """The family that earns its cost with no fit of the value function."""
-    contract = option.contract
-    close = contract.underlying in ("spot", "average", "geometric-basket") or (
-        contract.underlying == "basket" and min(contract.weights) > 0
-    )
-    jumping_average = contract.underlying == "average" and option.model.draws > 1
-    return "european" if european.has_claims(option) and close and not jumping_average else "hedge"
+    return "european" if option.likeness >= Likeness.USEFUL else "hedge"
 
 
 def fitted_mixture(
     option: Option, policy: Policy, family: Family, stream: Stream, context: Context, served: int | None = None
 ) -> Mixture:
     """A mixture that will serve few paths is not worth a whole pilot."""
-    if family == "european" and european.is_exact(option):
+    if family == "european" and option.likeness == Likeness.EXACT:
         return Mixture(family, np.ones(1))
     paths = power_of_two(served / 2, _PILOT_PATHS // 8, _PILOT_PATHS) if served else _PILOT_PATHS
     blocks = sampling.blocks(stream.at("pilot"), "pseudo", paths, option.block_size)
@@ -51,7 +46,7 @@ def fitted_mixture(
 
 def own_value(option: Option, policy: Policy, paths: int, context: Context) -> float:
     """What a method that fits date by date believes: its policy's value from today, on numbers of its own."""
-    control = Mixture("european", np.ones(1)) if european.follows_closely(option) else None
+    control = Mixture("european", np.ones(1)) if option.likeness >= Likeness.CLOSE else None
     stream = context.stream("fit").at("today")
     estimate = Sample(
         context,

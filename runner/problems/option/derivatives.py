@@ -1,20 +1,17 @@
 """Which estimator of a sensitivity is valid for which option, and their evaluation."""
 
-import numpy as np
-
 from runner.errors import Fault
 from runner.evaluation.estimate import Estimate, Sample
 from runner.evaluation.settings import Evaluation
 from runner.problems.option import time_step
 from runner.problems.option.controls import cheapest_family, fitted_mixture
 from runner.trial.context import Context
-from tasks.options.models import Gbm, Heston, Merton
 from tasks.options.option import Option
 from tasks.options.policies import Policy, Thresholds
 from tasks.options.samplers import PolicyValue
 from tasks.options.schedule import INSTANT
 from tasks.options.scoring import has_boundary_terms
-from tasks.options.sensitivities import Sensitivities, sees_spot_directly
+from tasks.options.sensitivities import Estimator, Sensitivities
 
 NAMES = ("spot", "gamma", "strike", "rate", "volatility", "dividend", "maturity")
 
@@ -27,40 +24,29 @@ def absence(option: Option, name: str) -> str | None:
         return "the model has no cash dividend before maturity"
     if name == "maturity" and option.dividends and option.dividends[-1][0] > option.maturity - 2 * INSTANT:
         return "a dividend falls on maturity, so the value jumps there"
-    if name == "maturity" and option.contract.payoff:
+    if name == "maturity" and option.underlying.is_opaque:
         return "a `payoff` may depend on the time in a way that cannot be seen"
-    if name in ("volatility", "maturity") and not isinstance(option.model, Gbm | Merton):
-        return "it is for GBM and Merton: a scheme for a moving variance is not smooth in it"
-    return None
+    return option.model.lacks_derivative(name)
 
 
 def _not_pathwise(option: Option, name: str) -> str | None:
-    if option.contract.payoff:
+    if option.underlying.is_opaque:
         return "a `payoff` may jump, which perturbation analysis would miss"
-    if option.contract.has_barrier and name != "strike":
+    if option.barrier.can_end and name != "strike":
         return "the payoff jumps at a barrier, which perturbation analysis would miss"
     return None
 
 
 def _no_ratio(option: Option, name: str) -> str | None:
-    model = option.model
-    if name == "gamma" and sees_spot_directly(option):
+    if name == "gamma" and option.underlying.sees_spot_directly:
         return "the payoff has a kink in today's price itself"
-    if isinstance(model, Gbm):
-        smooth = min(model.volatilities) > 0 and np.linalg.eigvalsh(model.correlations)[0] > 1e-8
-    elif isinstance(model, Heston):
-        smooth = abs(model.correlation) < 1 and model.variance > 0 and name in ("spot", "gamma")
-        smooth |= (
-            2 * model.mean_reversion * model.long_run_variance >= model.volatility_of_variance**2 > 0
-            and abs(model.correlation) < 1
-        )
-    else:
-        smooth = isinstance(model, Merton) and model.volatility > 0
-    return (
-        None
-        if smooth
-        else "a likelihood ratio needs every step to have a density: noise in every direction, at all times"
-    )
+    if option.model.has_density(name):
+        return None
+    return "a likelihood ratio needs every step to have a known density, with noise in every direction at all times"
+
+
+def _by_differences(option: Option, name: str) -> bool:
+    return name in ("spot", "gamma") and not option.model.moves_in_proportion
 
 
 def refusal(option: Option, name: str, estimator: str | None) -> str | None:
@@ -68,6 +54,8 @@ def refusal(option: Option, name: str, estimator: str | None) -> str | None:
     pathwise, ratio = _not_pathwise(option, name), _no_ratio(option, name)
     if reason := absence(option, name):
         return reason
+    if _by_differences(option, name):
+        return estimator and "under this model it is found by differences. Leave `derivative_estimator` out"
     if name == "gamma" or estimator == "likelihood-ratio":
         return ratio
     if estimator == "perturbation":
@@ -86,16 +74,24 @@ def _is_pathwise(option: Option, policy: Policy, name: str, estimator: str | Non
     if name == "gamma" or estimator:
         return name != "gamma" and estimator == "perturbation"
     exact = option.dates == 1 or (isinstance(policy, Thresholds) and has_boundary_terms(option))
-    if name == "spot" and not exact and not sees_spot_directly(option) and not _no_ratio(option, name):
+    if name == "spot" and not exact and not option.underlying.sees_spot_directly and not _no_ratio(option, name):
         return False
     return not _not_pathwise(option, name)
 
 
+def _estimator(option: Option, policy: Policy, name: str, asked: str | None) -> Estimator:
+    if _by_differences(option, name):
+        return "differences"
+    return "perturbation" if _is_pathwise(option, policy, name, asked) else "likelihood_ratio"
+
+
 def sampler(option: Option, policy: Policy, evaluation: Evaluation, context: Context) -> Sensitivities:
     names, stream = tuple(dict.fromkeys(evaluation.derivatives)), context.stream("control")
-    pathwise = tuple(_is_pathwise(option, policy, name, evaluation.derivative_estimator) for name in names)
+    estimators = tuple(_estimator(option, policy, name, evaluation.derivative_estimator) for name in names)
     control = None
-    if any(name in ("spot", "gamma") and not along for name, along in zip(names, pathwise, strict=True)):
+    if any(
+        name in ("spot", "gamma") and each == "likelihood_ratio" for name, each in zip(names, estimators, strict=True)
+    ):
         control = fitted_mixture(option, policy, cheapest_family(option), stream, context)
     pilot = Sample(
         context,
@@ -105,7 +101,7 @@ def sampler(option: Option, policy: Policy, evaluation: Evaluation, context: Con
         option.block_size,
         option.runs_user_code,
     )
-    return Sensitivities(option, policy, names, pathwise, control, pilot.grow(512).mean[0])
+    return Sensitivities(option, policy, names, estimators, control, pilot.grow(512).mean[0])
 
 
 def figures(sensitivities: Sensitivities, estimate: Estimate) -> dict[str, tuple[float, float]]:

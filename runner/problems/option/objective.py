@@ -12,7 +12,7 @@ from runner.problems.option.controls import fitted_mixture
 from runner.trial.context import Context
 from tasks import sampling
 from tasks.arrays import Array
-from tasks.options import european
+from tasks.options.claims import Likeness
 from tasks.options.option import Option
 from tasks.options.policies import Thresholds
 from tasks.options.scoring import Scorer
@@ -30,9 +30,9 @@ class BoundaryObjective(Objective):
         self._drawn: set[tuple[int, int]] = set()
         self.resolution = 2e-6 * option.scale * max(float(option.volatilities[0] * np.sqrt(option.maturity)), 1e-3)
         weights: tuple[float, ...] = ()
-        if not paper and european.has_claims(option):
+        if not paper and option.likeness:
             guess = Thresholds(np.zeros(option.dates - 1))
-            if not european.is_exact(option):
+            if option.likeness != Likeness.EXACT:
                 space = self.space(None)
                 guess = Thresholds(space.solution(space.centre))
             weights = tuple(
@@ -55,8 +55,8 @@ class BoundaryObjective(Objective):
         return boundaries.published(self._option, start)
 
     def richer(self, solution: Array) -> Space | None:
-        is_average = self._option.contract.underlying == "average"
-        return boundaries.sloped_space(self._option, solution) if is_average and solution.size else None
+        has_offsets = self._option.underlying.has_offsets
+        return boundaries.sloped_space(self._option, solution) if has_offsets and solution.size else None
 
     def scores(self, solutions: Array, sample: int, paths: int) -> Array:
         return self._mean(functools.partial(self._scorer.sums, solutions), sample, paths)

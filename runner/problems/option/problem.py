@@ -12,20 +12,23 @@ from runner.checks.table import parse_kind
 from runner.errors import Fault
 from runner.evaluation.estimate import Assessment
 from runner.evaluation.settings import Evaluation
-from runner.problems.option import american, assessment, boundaries, cautions, derivatives
+from runner.problems.option import assessment, boundaries, cautions, derivatives
+from runner.problems.option.american import SIMULATED_DATES, American
 from runner.problems.option.contract import ContractTable
-from runner.problems.option.models import MODELS, ModelTable
+from runner.problems.option.models import MODELS, MarketTable
 from runner.problems.option.objective import BoundaryObjective
-from runner.problems.option.payoff_check import payoff_warnings
+from runner.problems.option.preparation import prepared
 from runner.problems.problem import Answer, Problem, Solve
 from runner.problems.user_function import FilesKey, digests, spare_modules
-from runner.trial.context import Arrays, Context
+from runner.trial.context import Context
 from tasks.arrays import Array, power_of_two
-from tasks.options import european, quadrature, storage
+from tasks.options import quadrature, storage
+from tasks.options.claims import Likeness
 from tasks.options.option import Option
 from tasks.options.policies import Policy, SlopedBoundary, Thresholds
 from tasks.options.schedule import SAME_TIME
 from tasks.options.scoring import has_boundary_terms
+from tasks.user_code import UserFunction
 
 
 def answer_of(policy: Policy, own_estimate: float | None) -> Answer:
@@ -35,7 +38,7 @@ def answer_of(policy: Policy, own_estimate: float | None) -> Answer:
 class OptionProblem(Problem):
     kind: Literal["option"] = "option"
     files: FilesKey = []
-    model: SerializeAsAny[Annotated[ModelTable, PlainValidator(lambda data: parse_kind(MODELS, data, default="gbm"))]]
+    model: SerializeAsAny[Annotated[MarketTable, PlainValidator(lambda data: parse_kind(MODELS, data, default="gbm"))]]
     contract: ContractTable
     derivative_names = derivatives.NAMES
 
@@ -46,23 +49,28 @@ class OptionProblem(Problem):
     @functools.cached_property
     def option(self) -> Option:
         """For an American contract, the finest of the Bermudans that stand for it."""
-        if self.is_american:
-            return american.refinements(self, american.SIMULATED_DATES)[-1].option
+        return American(self.terms).refinements(SIMULATED_DATES)[-1] if self.is_american else self.terms
+
+    @functools.cached_property
+    def terms(self) -> Option:
+        """As they were given. An American contract has maturity as its only date, and no fixings by default."""
         try:
-            model = self.model.build()
+            model = self.model.model()
         except Fault as fault:
             raise fault.inside("model") from None
         try:
             contract = self.contract.build(self.model.assets)
         except Fault as fault:
             raise fault.inside("contract") from None
+        if self.is_american and self.contract.fixings is None:
+            contract = replace(contract, fixings=())
         paid = [entry for entry in self.model.cash_dividends() if entry.time <= contract.dates[-1] + SAME_TIME]
         return Option(model, contract, tuple(sorted((entry.time, entry.amount) for entry in paid)))
 
     @model_validator(mode="after")
     def _can_be_simulated(self) -> Self:
-        if self.files and not self.contract.payoff:
-            raise Fault("files", "are for a `payoff` to read, and this contract has none")
+        if self.files and not self._functions:
+            raise Fault("files", "are for a `payoff` or a model's `step` to read, and this option has neither")
         option = self.option
         if option.dividends and option.risky_spots[0] <= 0:
             worth = option.model.spots[0] - option.risky_spots[0]
@@ -76,45 +84,36 @@ class OptionProblem(Problem):
             raise Fault("model.steps_per_year", f"makes more than {limits.STEPS:,} steps, which is the limit")
         return self
 
+    @property
+    def _functions(self) -> list[UserFunction]:
+        return [function for function in (self.model.user_function(), self.contract.payoff) if function]
+
     def file_digests(self) -> dict[str, str]:
-        return digests(self.contract.payoff)
+        return {path: digest for function in self._functions for path, digest in digests(function).items()}
 
     def spare_files(self) -> tuple[str, ...]:
-        return spare_modules(self.contract.payoff)
+        return tuple(path for function in self._functions for path in spare_modules(function))
 
-    def with_dates(self, dates: list[float]) -> "OptionProblem":
-        """The last is its maturity. Fixings that were given stay where they are."""
-        given = self.contract.fixings
-        fixings = None if given is None else list(self.contract.times("contract.fixings", given))
-        update = {"exercise_dates": dates, "maturity": dates[-1], "fixings": fixings}
-        return OptionProblem.model_construct(model=self.model, contract=self.contract.model_copy(update=update))
-
-    @property
-    def held_to_maturity(self) -> Option:
-        """An American contract's terms, with maturity as its only date and only the fixings that were given."""
-        option = self.with_dates([self.contract.maturity]).option
-        return option if self.contract.fixings else replace(option, contract=replace(option.contract, fixings=()))
+    def runs_user_code(self) -> bool:
+        return bool(self._functions)
 
     def cautions(self) -> list[Caution]:
-        return cautions.of_terms(self)
+        return cautions.of_terms(self.model, self.contract, self.option)
 
     def nothing_to_search(self, paper: bool) -> str | None:
         return cautions.nothing_to_search(self.option, paper)
 
     def solution_refusal(self) -> str | None:
-        option = self.option
-        if option.dates == 1:  # a European option: the empty list
-            return None
-        if option.assets > 1:
-            return f"thresholds cannot describe exercise on {option.assets} assets"
-        if option.contract.payoff or option.contract.underlying == "lookback":
-            return f"thresholds cannot describe exercise of {'a `payoff`' if option.contract.payoff else 'a lookback'}"
-        return None
+        """A European option's solution is the empty list."""
+        reason = self.option.underlying.threshold_refusal() if self.option.dates > 1 else None
+        return reason and f"thresholds cannot describe exercise {reason}"
 
     def search_refusal(self) -> str | None:
-        if self.option.dates > 1 and self.option.model.factors:
-            return "the best time to exercise depends on the variance too, which a threshold cannot see"
-        if self.option.dates > 1 and self.option.contract.underlying == "average" and self.option.contract.has_barrier:
+        option = self.option
+        if option.dates > 1 and option.model.factors:
+            names = " and ".join(factor.name for factor in option.model.factors)
+            return f"the best time to exercise depends on the {names} too, which a threshold cannot see"
+        if option.dates > 1 and option.underlying.has_offsets and option.barrier.can_end:
             return "near a barrier the best time to exercise an average is no offset from the price"
         return self.solution_refusal()
 
@@ -136,14 +135,14 @@ class OptionProblem(Problem):
                 f"has length {len(values)}; must have {self.solution_size()}, "
                 "one for each exercise date before maturity",
             )
-        if self.contract.underlying != "average" and min(values, default=0) < 0:
+        if not self.option.underlying.has_offsets and min(values, default=0) < 0:
             raise Fault("", f"found {min(values):g}; a threshold is a price, or 0 or inf for never")
 
     def search_paths(self, paper: bool) -> int:
         return power_of_two(
             2**22 / self.option.dates,
             1024,
-            65536 if paper else 16384 * (1 if european.is_exact(self.option) else 4),
+            65536 if paper else 16384 * (1 if self.option.likeness == Likeness.EXACT else 4),
         )
 
     def objective(self, context: Context, paper: bool) -> BoundaryObjective:
@@ -168,18 +167,27 @@ class OptionProblem(Problem):
             }
         return result
 
-    def runs_user_code(self) -> bool:
-        return self.contract.payoff is not None
-
     def conduct(self, solve: Solve, evaluation: Evaluation, context: Context) -> tuple[Answer, Assessment]:
-        if context.macroreplication == 0:
-            context.warnings.extend(payoff_warnings(self.option, context))
-        if self.is_american:
-            return american.conduct(self, solve, evaluation, context)
-        return super().conduct(solve, evaluation, context)
+        terms, warnings = prepared(self.terms, self.option, context, checked=context.macroreplication == 0)
+        context.warnings.extend(warnings)
 
-    def stored_arrays(self, answer: Answer) -> Arrays:
-        return {} if answer.solution is not None else storage.arrays_of(answer.policy)
+        def bermudan(option: Option, evaluation: Evaluation, context: Context) -> tuple[Answer, Assessment]:
+            problem = self if option is self.option else self._with_option(option)
+            return Problem.conduct(problem, solve, evaluation, context)
+
+        if self.is_american:
+            answer, result = American(terms).conduct(bermudan, evaluation, context)
+        else:
+            answer, result = bermudan(terms, evaluation, context)
+        answer.arrays = storage.lesson_arrays(terms.model)
+        if answer.solution is None:
+            answer.arrays = storage.arrays_of(answer.policy) | answer.arrays
+        return answer, result
+
+    def _with_option(self, option: Option) -> Self:
+        problem = self.model_copy()
+        vars(problem)["option"] = option
+        return problem
 
 
 def option_refusal(problem: Problem) -> str | None:

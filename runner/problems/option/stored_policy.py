@@ -1,6 +1,6 @@
 """A stored policy, to ask "exercise or hold?"."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,9 @@ class StoredPolicy:
     def of(cls, problem: Problem, solution: Any, arrays: Arrays) -> "StoredPolicy":
         if not isinstance(problem, OptionProblem):
             raise InputError(f"Only options have exercise policies; this problem is {problem.kind!r}. See `solution`")
-        copies = {name: np.array(array) for name, array in arrays.items()}
-        return cls(problem.option, storage.policy_of(copies) if solution is None else Thresholds(np.array(solution)))
+        own, lessons = storage.parted({name: np.array(array) for name, array in arrays.items()})
+        option = replace(problem.option, model=problem.option.model.taught(lessons))
+        return cls(option, storage.policy_of(own) if solution is None else Thresholds(np.array(solution)))
 
     @property
     def dates(self) -> tuple[float, ...]:
@@ -35,13 +36,7 @@ class StoredPolicy:
     @property
     def state_names(self) -> list[str]:
         """What a state lists, in order."""
-        option = self.option
-        prices = ["price"] if option.assets == 1 else [f"price {asset + 1}" for asset in range(option.assets)]
-        remembered = {
-            "average": ["average"],
-            "lookback": ["minimum" if option.contract.sign > 0 else "maximum"],
-        }
-        return prices + ["variance"] * len(option.model.factors) + remembered.get(option.contract.underlying, [])
+        return sites.names(self.option)
 
     def exercise(self, date: int, state: Any) -> Any:
         """Whether to exercise at `dates[date]`, if the contract is still alive.
@@ -55,13 +50,14 @@ class StoredPolicy:
         given, size, date = np.asarray(state, float), len(self.state_names), int(date) % len(self.dates)
         if size == 1 and given.ndim < 2:
             given = given[..., None]
-        if given.shape[-1:] != (size,) or not (np.isfinite(given) & (given >= 0)).all():
-            raise InputError(
-                f"state: found {shown(state)}; must list numbers of at least 0: {', '.join(self.state_names)}"
-            )
-        states = sites.from_quoted(self.option, date, given.reshape(-1, size))
-        if self.option.assets == 1:  # exactly as given, so that a price on a threshold counts as on it
-            states[self.option.level_row] = self.option.level_of(given.reshape(-1, size)[:, 0])
+        option, least = self.option, np.zeros(size)
+        least[option.assets : option.level_row] = [factor.least for factor in option.model.factors]
+        if given.shape[-1:] != (size,) or not (np.isfinite(given) & (given >= least)).all():
+            numbers = "numbers, with no price below 0" if least.any() else "numbers of at least 0"
+            raise InputError(f"state: found {shown(state)}; must list {numbers}: {', '.join(self.state_names)}")
+        states = sites.from_quoted(option, date, given.reshape(-1, size))
+        if option.assets == 1:  # exactly as given, so that a price on a threshold counts as on it
+            states[option.level_row] = option.underlying.level(given.reshape(-1, size).T[:1])
         payoff = self.option.payoff(date, states)
         decisions: Array = payoff > 0
         if date < len(self.dates) - 1 and decisions.size:

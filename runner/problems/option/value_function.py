@@ -11,8 +11,7 @@ import numpy as np
 from runner.trial.context import Arrays, Context
 from tasks.arrays import Array, power_of_two
 from tasks.options import sites, storage
-from tasks.options.features import feature_count, features_of
-from tasks.options.fitted import HOLD, ValueRule, units
+from tasks.options.fitted import HOLD, ValueRule
 from tasks.options.nested import expected_values
 from tasks.options.option import Option
 from tasks.regression.network import Network
@@ -31,13 +30,13 @@ class Effort:
     @classmethod
     def at(cls, option: Option, level: int) -> "Effort":
         """Each level costs about five times the one before, and about halves the fit's error."""
-        features = feature_count(option)
+        features = option.feature_count
         units = round((6 + 2.5 * min(features, 6)) * 1.5**level / 2) * 2
         units = min(units, 2 * (600 // (features + 1)))
         return cls(max(units * (features + 1) * 16, int(1024 * 2**level)), int(64 * 2**level), units)
 
     def memory(self, option: Option) -> int:
-        return 4 * self.sites * (option.dates * option.rows + self.units * (feature_count(option) + 8))
+        return 4 * self.sites * (option.dates * option.rows + self.units * (option.feature_count + 8))
 
 
 def first_level(option: Option) -> int:
@@ -85,8 +84,8 @@ def _fit_date(
     work = [(cloud[:, first : first + size], stream.at(first)) for first in range(0, effort.sites, size)]
     expect = functools.partial(expected_values, option, ahead, date + 1, effort.inner_points)
     targets = np.concatenate(list(context.map(expect, work, isolated=option.runs_user_code)))
-    targets *= option.discounts[date + 1] / option.discounts[date] / units(option, cloud)
-    features = features_of(option)(cloud, option.payoff(date, cloud))
+    targets *= option.discounts[date + 1] / option.discounts[date] / option.underlying.units(cloud)
+    features = option.features(cloud, option.payoff(date, cloud))
     guess = near if isinstance(near, Network) else None
     steps = 25 if date == option.dates - 2 else 4 if option.dates > 30 else 8
     return storage.part_arrays(

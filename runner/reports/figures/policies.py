@@ -14,7 +14,6 @@ from runner.reports.figures.canvas import Drawn
 from runner.results.run import StoredRun
 from tasks.arrays import Array
 from tasks.options import quadrature, sites
-from tasks.options.features import features_of
 from tasks.regression.surface import frame_of
 from tasks.streams import Stream
 
@@ -79,7 +78,7 @@ def kriging(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
 
         def features(points: Array, option: Any = option, date: int = date) -> Array:
             state = sites.from_quoted(option, date, points)
-            return features_of(option)(state, option.payoff(date, state))
+            return option.features(state, option.payoff(date, state))
 
         means, variances, counts = (design[column].to_numpy(float) for column in ("mean", "variance", "replications"))
         model = Metamodel(
@@ -137,7 +136,7 @@ def regions(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
             return
         designs = run.rows("designs", [trial["trial"]])
         date, design = _middle_date(designs) if len(designs) else ((option.dates - 1) * 3 // 5, designs)
-        cloud = sites.quoted(option, sites.clouds(option, Stream(0, 0, "report"), 1024, 0.5)[date])
+        cloud = sites.quoted(option, policy.dates[date], sites.clouds(option, Stream(0, 0, "report"), 1024, 0.5)[date])
         shown = [0, 1 if option.assets > 1 else len(names) - 1]
         low, high = np.quantile(cloud[:, shown], [0.003, 0.997], axis=0)
         x, y = np.linspace(low * 0.999, high * 1.001 + 1e-9, 120).T

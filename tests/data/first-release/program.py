@@ -102,7 +102,7 @@ def price_command():
     Path("own.py").write_text("def put(time, prices):\n    return (100 - prices[:, 0]).clip(0)\n")
     assert abs(price(f"{MARKET} --vol 0.2 --payoff own.py:put") - EUROPEAN_PUT) < 0.02
     Path("book.csv").write_text("strike;expiry\n100,000;01/02/2030\n")
-    conventions = "--valuation-date 2027-02-01 --decimal comma --date-order dmy"
+    conventions = "--exercise-dates 1 --valuation-date 2027-02-01 --decimal comma --date-order dmy"
     command(f"price book.csv --kind put --spot 100 --rate 0.05 --vol 0.2 {conventions} --output prices.parquet")
     assert abs(pd.read_parquet("prices.parquet")["price"][0] - EUROPEAN_PUT) < 0.01
 

@@ -33,10 +33,18 @@ UNLIKE = {"spot": [95, 100, 105], "volatility": [0.15, 0.2, 0.3], "correlation":
 CALL = {"kind": "call"}
 CASES = {
     "put": ({}, {}, [*EVERY, {"kind": "mras"}, {"kind": "quadrature"}]),
-    "two-boundaries": ({"rate": -0.01, "dividend_yield": -0.05, "volatility": 0.1}, {}, [{"kind": "quadrature"}]),
+    "two-boundaries": (
+        {"spot": 55, "rate": -0.02, "dividend_yield": -0.06, "volatility": 0.1},
+        {"maturity": 3, "exercise_dates": 12},
+        [{"kind": "quadrature"}],
+    ),
     "dividend": ({"dividends": [{"time": 0.6, "amount": 5}]}, CALL, FEW),
     "barrier": ({}, {"lower_barrier": 80, "fixings": 8}, FEW),
-    "average": ({"rate": 0.09}, CALL | {"underlying": "average"}, [*FEW, {"kind": "mras"}]),
+    "average": (
+        {"rate": 0.06, "volatility": 0.6},
+        {"underlying": "average", "strike": 115, "maturity": 0.5, "exercise_dates": 6},
+        [*FEW, {"kind": "mras"}],
+    ),
     "lookback": ({}, {"underlying": "lookback", "strike": None}, FEW),
     "merton": (MERTON, {}, FEW),
     "heston": (HESTON, {}, EVERY),

@@ -1,4 +1,4 @@
-"""A European put or call under Heston's model, from the characteristic function of the log price.
+"""A European put or call from the characteristic function of the log price, for a model that gives one.
 
 The integral is Lewis's, from "A simple option formula for general jump-diffusion and other exponential Lévy
 processes". Black and Scholes's at the same mean variance is taken out of it, which leaves no peak at zero.
@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from tasks.arrays import Array
-from tasks.options.models import Heston
 from tasks.options.option import Option
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -19,26 +18,26 @@ _ROUNDING = 1e-13  # of the forward or the strike
 
 
 def can_value(option: Option) -> bool:
-    model, contract = option.model, option.contract
-    is_plain = contract.underlying == "spot" and not contract.payoff and not contract.has_barrier
-    return isinstance(model, Heston) and is_plain and option.dates == 1 and option.volatilities[0] > 0
+    is_european = option.underlying.is_vanilla and not option.barrier.can_end and option.dates == 1
+    return is_european and option.model.transform(option.maturity) is not None and option.volatilities[0] > 0
 
 
 def value(option: Option) -> tuple[float, float]:
     """The price, and a bound on its error."""
     model, contract, maturity = option.model, option.contract, option.maturity
-    assert isinstance(model, Heston)
-    forward, strike = model.spots[0] * math.exp((model.rate - model.yields[0]) * maturity), contract.strike
+    transform = model.transform(maturity)
+    assert transform
+    forward, strike = model.spots[0] * float(model.growth(maturity)[0]), contract.strike
     moneyness, variance = math.log(forward / strike), float(model.covariance(maturity)[0, 0]) * maturity
     deviation = math.sqrt(variance)
 
     def excess(frequencies: Array) -> Array:
         squares = frequencies**2 + 0.25
-        return (np.exp(-variance * squares / 2) - _characteristic(model, maturity, frequencies)) / squares
+        return (np.exp(-variance * squares / 2) - transform.at(frequencies)) / squares
 
     scanned = 2.0 ** np.arange(-2, 40, 0.5) / deviation
     tails = np.maximum.accumulate(np.abs(excess(scanned) * scanned)[::-1])[::-1]
-    panel = 2 / (abs(moneyness) + deviation + min(abs(model.correlation) * model.volatility_of_variance * maturity, 1))
+    panel = 2 / (abs(moneyness) + deviation + transform.turning)
     last = min(int((tails > _NEGLIGIBLE).sum()), int((scanned < panel * _MOST_PANELS).sum()) - 1, len(scanned) - 1)
 
     def integral(panels: int) -> float:
@@ -53,25 +52,6 @@ def value(option: Option) -> tuple[float, float]:
     high, sign = moneyness / deviation + deviation / 2, contract.sign
     chances = [math.erfc(-sign * bound / math.sqrt(2)) / 2 for bound in (high, high - deviation)]
     black, size = sign * (forward * chances[0] - strike * chances[1]), math.sqrt(forward * strike) / math.pi
-    discount = math.exp(-model.rate * maturity)
+    discount = float(model.discount(maturity))
     error = size * (abs(fine - coarse) + float(tails[last])) + _ROUNDING * max(forward, strike)
     return discount * (black + size * fine), discount * error
-
-
-def _characteristic(model: Heston, maturity: float, frequencies: Array) -> Array:
-    """Of the log of the price over its forward, at each frequency less i/2.
-
-    The form is that of Albrecher et al., "The little Heston trap", rearranged so that nothing is divided by the
-    volatility of variance.
-    """
-    noise = max(model.volatility_of_variance, 1e-12)
-    squares = frequencies**2 + 0.25
-    pull = model.mean_reversion - model.correlation * noise * (0.5 + 1j * frequencies)
-    root = np.sqrt(pull**2 + noise**2 * squares)
-    limit = -squares / (pull + root)  # of today's variance's coefficient, at a distant maturity
-    grown = -np.expm1(-root * maturity) / root
-    bend = limit * noise**2 * grown / 2
-    small = np.abs(bend) < 1e-4
-    ratio = np.where(small, 1 - bend / 2 + bend**2 / 3, np.log(1 + bend) / np.where(small, 1, bend))
-    long_run = model.mean_reversion * model.long_run_variance * limit * (maturity - grown * ratio)
-    return np.exp(long_run - model.variance * squares * grown / (2 * (1 + bend)))

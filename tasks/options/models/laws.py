@@ -1,0 +1,122 @@
+"""Laws of the log prices for which there are closed forms. A model that follows one hands it over."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from tasks.arrays import Array
+from tasks.options.models.carry import Carry
+
+_POISSON_DEVIATIONS = 7  # counts of jumps further than this from their mean have a chance of about 1e-12
+
+
+@dataclass(frozen=True)
+class JumpDiffusion(Carry):
+    """One log price: a Brownian motion with drift, and normal jumps at Poisson times, of which there may be none."""
+
+    volatility: float
+    jump_rate: float = 0.0
+    jump_mean: float = 0.0
+    jump_volatility: float = 0.0
+
+    @property
+    def drift(self) -> float:
+        """Of the log price between jumps."""
+        compensation = self.jump_rate * math.expm1(self.jump_mean + self.jump_volatility**2 / 2)
+        return self.rate - self.yields[0] - self.volatility**2 / 2 - compensation
+
+    def covariance(self, maturity: float) -> Array:
+        jumps = self.jump_rate * (self.jump_mean**2 + self.jump_volatility**2)
+        return np.array([[self.volatility**2 + jumps]])
+
+    def cumulant(self, s: Array) -> Array:
+        """log E[exp(s × a year's change in the log price)], for real or complex s."""
+        diffusion = s * (self.drift + s * (self.volatility**2 / 2))
+        if not self.jump_rate:
+            return diffusion
+        return diffusion + self.jump_rate * np.expm1(s * (self.jump_mean + s * (self.jump_volatility**2 / 2)))
+
+    def mixture(self, horizons: Array) -> tuple[Array, Array, Array]:
+        """Chance, mean and deviation, each [counts, horizons], of the log price's change by count of jumps."""
+        expected = self.jump_rate * horizons
+        # Large jumps put a call's value at higher counts than the chances alone suggest.
+        most = expected * max(math.exp(self.jump_mean + self.jump_volatility**2 / 2), 1)
+        fewest = np.floor(np.maximum(expected - _POISSON_DEVIATIONS * np.sqrt(expected), 0))
+        terms = int((most + _POISSON_DEVIATIONS * np.sqrt(most) + 6 - fewest).max()) if self.jump_rate else 1
+        counts = fewest + np.arange(terms)[:, None]
+        chances = np.ones_like(counts)
+        if self.jump_rate:
+            chances = np.exp(scipy.special.xlogy(counts, expected) - expected - scipy.special.gammaln(counts + 1))
+        variances = self.volatility**2 * horizons + counts * self.jump_volatility**2
+        return chances, self.drift * horizons + counts * self.jump_mean, np.sqrt(variances)
+
+
+@dataclass(frozen=True)
+class Lognormal(Carry):
+    """Log prices that are correlated Brownian motions with drift."""
+
+    volatilities: tuple[float, ...]
+    correlation: float | tuple[tuple[float, ...], ...] = 0.0  # of every pair, or a matrix
+
+    @property
+    def drifts(self) -> Array:
+        return self.rate - np.array(self.yields) - np.square(self.volatilities) / 2
+
+    @property
+    def correlations(self) -> Array:
+        if isinstance(self.correlation, tuple):
+            return np.array(self.correlation)
+        return self.correlation + (1 - self.correlation) * np.eye(len(self.spots))
+
+    @property
+    def is_independent(self) -> bool:
+        return self.correlation == 0 or len(self.spots) == 1
+
+    def covariance(self, maturity: float) -> Array:
+        return self.correlations * np.outer(self.volatilities, self.volatilities)
+
+    def alone(self, asset: int) -> JumpDiffusion:
+        return JumpDiffusion((self.spots[asset],), self.rate, (self.yields[asset],), self.volatilities[asset])
+
+    def correlate(self, draws: Array) -> Array:
+        """Multiply by the symmetric root of the correlations, which a singular matrix has too."""
+        if self.is_independent:
+            return draws
+        if isinstance(self.correlation, tuple):
+            return self._roots[0].astype(draws.dtype) @ draws
+        own = math.sqrt(1 - self.correlation)
+        common = math.sqrt(max(1 + (len(self.spots) - 1) * self.correlation, 0))
+        return own * draws + (common - own) * draws.mean(axis=1, keepdims=True)
+
+    def turned(self, draws: Array) -> Array:
+        """Reflect the first coordinate onto the direction in which the assets move together."""
+        if self.is_independent:
+            return draws
+        mirror = self._roots[1].astype(draws.dtype)
+        return draws - mirror[:, None] * (mirror @ draws)[:, None]
+
+    @functools.cached_property
+    def _roots(self) -> tuple[Array, Array]:
+        return _correlation_roots(self)
+
+
+@functools.lru_cache(maxsize=4)
+def _correlation_roots(law: Lognormal) -> tuple[Array, Array]:
+    """The symmetric root, and the Householder vector (of squared length 2) to the leading eigenvector."""
+    values, vectors = np.linalg.eigh(law.correlations)
+    values = np.where(values > 1e-12 * values[-1], values, 0)
+    mirror = vectors[:, -1] * math.copysign(1, vectors[0, -1])
+    mirror[0] += 1
+    return (vectors * np.sqrt(values)) @ vectors.T, mirror * math.sqrt(2 / (mirror @ mirror))
+
+
+@dataclass(frozen=True)
+class Transform:
+    """The characteristic function of one price at one time."""
+
+    at: Callable[[Array], Array]  # of the log of the price over its forward, at each frequency less i/2
+    turning: float  # about how many radians its phase turns for a unit of frequency

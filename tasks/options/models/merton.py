@@ -1,0 +1,66 @@
+"""Merton's jump diffusion, on one asset."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from tasks import kernels
+from tasks.arrays import Array
+from tasks.options.models.laws import JumpDiffusion
+from tasks.options.models.model import Model
+from tasks.options.models.step_law import StepLaw, over
+from tasks.options.schedule import Steps
+from tasks.sampling import bridged
+
+_LARGEST_DRAW = 7  # a normal made of 32 bits stays below it
+
+
+@dataclass(frozen=True)
+class Merton(JumpDiffusion, Model):
+    """Given the number of jumps a step is normal, so it takes two draws: the move and the count."""
+
+    @property
+    def draws(self) -> int:
+        return 2
+
+    def advance(self, start: Array, draws: Array, steps: Steps, states: Array) -> None:
+        counts, spans = self.jumps(draws, steps.lengths), steps.lengths[:, None].astype(draws.dtype)
+        deviations = np.sqrt(self.volatility**2 * spans + self.jump_volatility**2 * counts)
+        moves = (deviations * draws[:, 0] + self.jump_mean * counts)[:, None]
+        kernels.paths.diffuse(start, moves, self.drift * spans, np.ones_like(spans), states)
+
+    def jumps(self, draws: Array, lengths: Array) -> Array:
+        """[steps, paths]: the number of jumps in each step."""
+        counts = np.empty_like(draws[:, 1], order="C")
+        for step, length in enumerate(lengths):
+            kernels.paths.jump_counts(draws[step, 1], *_poisson_cuts(self.jump_rate * length), counts[step])
+        return counts
+
+    def arrange(self, draws: Array, lengths: tuple[float, ...]) -> Array:
+        return np.stack([bridged(draws[:, 0], lengths), draws[:, 1]], axis=1)
+
+    @property
+    def jump_diffusion(self) -> JumpDiffusion:
+        return self
+
+    def lacks_derivative(self, name: str) -> None:
+        return None
+
+    def has_density(self, name: str) -> bool:
+        return self.volatility > 0
+
+    def step_law(self, start: Array, draws: Array, lengths: Array, states: Array) -> StepLaw:
+        jumps = self.jumps(draws, lengths.ravel())[:, None]
+        variances = self.volatility**2 * lengths + self.jump_volatility**2 * jumps
+        score = over(jumps[-1, 0], lengths[-1, 0]) - self.jump_rate
+        return StepLaw(draws, lengths, variances, self.volatility, self.drift, score)
+
+
+@functools.lru_cache(maxsize=1024)
+def _poisson_cuts(expected: float) -> tuple[int, Array]:
+    counts = np.arange(int(expected + 8 * math.sqrt(expected) + 10))
+    cuts = -scipy.special.ndtri(scipy.special.pdtrc(counts, expected))
+    return int((cuts < -_LARGEST_DRAW).sum()), cuts[np.abs(cuts) <= _LARGEST_DRAW]

@@ -1,0 +1,102 @@
+"""The terms of an option: a model, a contract and any dividends, and the times and amounts that follow from them."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tasks.arrays import Array
+from tasks.options.models.model import Model
+from tasks.options.schedule import SAME_TIME, Schedule
+
+
+@dataclass(frozen=True)
+class Contract:
+    sign: float  # 1 for a call, −1 for a put
+    strike: float
+    dates: tuple[float, ...]
+    underlying: str = "spot"  # its name in `UNDERLYINGS`
+    weights: tuple[float, ...] = (1.0,)
+    fixings: tuple[float, ...] = ()
+    lower_barrier: float = -math.inf
+    upper_barrier: float = math.inf
+    payoff: Callable[[float, Array, Array], Array] | None = None  # the user's own, in place of sign and strike
+
+
+@dataclass(frozen=True)
+class Terms:
+    model: Model
+    contract: Contract
+    dividends: tuple[tuple[float, float], ...] = ()  # (time, amount), escrowed
+    halvings: int = 0  # of the time step, where the model has one
+
+    @property
+    def assets(self) -> int:
+        return len(self.model.spots)
+
+    @property
+    def dates(self) -> int:
+        return len(self.contract.dates)
+
+    @property
+    def maturity(self) -> float:
+        return self.contract.dates[-1]
+
+    @functools.cached_property
+    def level_row(self) -> int:
+        """The first row of a state after the model's."""
+        return self.assets + len(self.model.factors)
+
+    @functools.cached_property
+    def schedule(self) -> Schedule:
+        contract = self.contract
+        return Schedule.of(contract.dates, contract.fixings, self.model.longest_step(self.maturity), self.halvings)
+
+    @functools.cached_property
+    def discounts(self) -> Array:
+        """[dates]"""
+        return self.model.discount(np.array(self.contract.dates))
+
+    @functools.cached_property
+    def escrow(self) -> Array:
+        """[steps]: the value of the dividends still to come, one due at that very time included."""
+        return self.escrow_at(self.schedule.times)
+
+    def escrow_at(self, times: Array) -> Array:
+        total = np.zeros(len(times))
+        for time, amount in self.dividends:
+            total += (times <= time + SAME_TIME) * amount * self.model.discount(time, times)
+        return total
+
+    @functools.cached_property
+    def risky_spots(self) -> Array:
+        """[assets]: today's prices less the escrowed dividends."""
+        return np.array(self.model.spots) - self.escrow_at(np.zeros(1))
+
+    @functools.cached_property
+    def volatilities(self) -> Array:
+        """[assets]: of each log price, with jumps and a moving variance averaged in."""
+        return np.sqrt(np.diag(self.model.covariance(self.maturity)))
+
+    @property
+    def scale(self) -> float:
+        """The size of the contract in money."""
+        return self.contract.strike or float(np.mean(self.model.spots))
+
+    def prices(self, state: Array, time: float) -> Array:
+        """[assets, paths], as quoted."""
+        prices = np.exp(state[: self.assets])
+        return prices + self.escrow_at(np.array([time])).astype(state.dtype) if self.dividends else prices
+
+    def scaled_factors(self, state: Array) -> Array:
+        """[factors, paths], on the scales that fits and designs see."""
+        scaled = state[self.assets : self.level_row].copy()
+        for row, factor in zip(scaled, self.model.factors, strict=True):
+            if factor.rooted:
+                np.sqrt(np.maximum(row, 0), out=row)
+        return scaled
+
+    def unscaled_factors(self, scaled: Array) -> Array:
+        return scaled ** np.array([2 if factor.rooted else 1 for factor in self.model.factors])[:, None]

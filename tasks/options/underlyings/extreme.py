@@ -1,0 +1,144 @@
+"""The highest or the lowest of the prices.
+
+The constants of its features have no theory behind them: they were set by trial, for the narrowest bounds in a given
+time. They are part of a stored run's format.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+
+from tasks import kernels
+from tasks.arrays import LANES, Array
+from tasks.options.models.laws import Lognormal
+from tasks.options.underlyings.underlying import Features, Underlying
+
+_LEADERS = 7  # of like assets, the ones that are features by rank
+_TAIL_POWERS = np.array([1.0, 3.0])  # the rest enter as two power means: a broad one, and one that sees the nearest
+_LEAST_SPREAD = 0.05  # of the log prices at maturity, below which those powers would overflow
+
+_LABELLED = 9  # features of unlike assets that tell the leading prices, and what sort of asset the first two are
+_LABELLED_PAIR = 5  # the same for two assets, where the first's sort settles the second's
+_NEAR, _FAR = 0.15, 0.6  # shares of the life: the horizons of the European values that are features too
+_LOGISTIC = 1.7  # the slope at which a logistic curve is closest to the normal distribution function
+_NODES = 12  # of the integral over the extreme; they crowd towards the strike by the power 1.5
+_REACH = 4  # deviations of a log price that the nodes span
+_CALMEST = 0.3  # of the largest deviation: a calmer asset counts as this noisy, so that the nodes resolve it
+
+_SOFTNESS = 1.5  # over the deviation to maturity: how sharply a hedge favours the leading asset
+
+
+class Extreme(Underlying):
+    side: ClassVar[int]
+    is_its_asset = True
+
+    def level(self, prices: Array) -> Array:
+        return prices.max(axis=0) if self.side > 0 else prices.min(axis=0)
+
+    def fill_level(self, states: Array, escrow: Array) -> None:
+        kernels.paths.extreme_level(states, self.terms.assets, self.side > 0, self.row)
+
+    def feature_count(self) -> int:
+        terms = self.terms
+        if terms.model.has_like_assets:
+            return min(terms.assets, _LEADERS + len(_TAIL_POWERS))
+        if terms.model.lognormal:
+            return self._labelled + 3
+        return self._leaders_beside_prices + len(self.price_directions())
+
+    def features(self) -> Features:
+        if self.terms.model.has_like_assets:
+            return self._ranked(_LEADERS)
+        if law := self.terms.model.lognormal:
+            return self._unlike(law)
+        ranked, directions = self._ranked(_LEADERS), self.price_directions()
+        return lambda state, payoff: np.vstack(
+            [
+                ranked(state, payoff)[: self._leaders_beside_prices],
+                directions.astype(state.dtype) @ state[: self.terms.assets],
+            ]
+        )
+
+    @property
+    def _leaders_beside_prices(self) -> int:
+        return min(self.terms.assets - 1, 3)
+
+    @property
+    def _labelled(self) -> int:
+        return _LABELLED_PAIR if self.terms.assets == 2 else _LABELLED
+
+    def _ranked(self, most: int) -> Features:
+        terms = self.terms
+        spread = max(float(terms.volatilities.mean() * np.sqrt(terms.maturity)), _LEAST_SPREAD)
+        kept, powers = most, _TAIL_POWERS / spread
+        if terms.assets <= most + len(powers):
+            kept, powers = terms.assets, powers[:0]
+        sides = np.array([self.side, self.side * np.log(terms.risky_spots).mean()])
+
+        def ranked(state: Array, payoff: Array) -> Array:
+            out = np.empty((kept + len(powers), state.shape[1]), state.dtype)
+            kernels.extremes.leaders(state[: terms.assets], sides.astype(state.dtype), powers.astype(state.dtype), out)
+            return out
+
+        return ranked
+
+    def _unlike(self, law: Lognormal) -> Features:
+        """The leading prices; what sort of asset the first two are; and three European values, which see them all."""
+        terms, volatilities = self.terms, self.terms.volatilities
+        values, vectors = np.linalg.eigh(law.correlations)
+        shared = np.abs(vectors[:, -1]) * np.sqrt(max(values[-1] - values[:-1].mean(), 0))  # loadings on one factor
+        own = volatilities * np.sqrt(np.maximum(1 - shared**2, 0))
+        labels = np.column_stack([volatilities, law.yields, shared * volatilities]).astype(np.float32)
+        horizons = (_NEAR, own), (_FAR, own), (_FAR, volatilities)
+        europeans = [self._european(law, share * terms.maturity, noise) for share, noise in horizons]
+
+        def unlike(state: Array, payoff: Array) -> Array:
+            count, log_prices = state.shape[1], state[: terms.assets].astype(np.float32, order="C", copy=False)
+            if count % LANES:
+                log_prices = np.hstack([log_prices, np.zeros((terms.assets, -count % LANES), np.float32)])
+            out = np.empty((self._labelled + len(europeans), log_prices.shape[1]), np.float32)
+            kernels.extremes.labelled_leaders(log_prices, float(self.side), labels, out)
+            for row, tables in enumerate(europeans, self._labelled):
+                kernels.extremes.extreme_option(log_prices, *tables, out[row])
+            return out[:, :count].astype(state.dtype, order="C", copy=False)
+
+        return unlike
+
+    def _european(self, law: Lognormal, horizon: float, deviations: Array) -> tuple[Array | float, ...]:
+        """As `kernels.extremes.extreme_option` takes it: the European contract that ends `horizon` ahead, roughly."""
+        terms, side = self.terms, self.side
+        strike, outward = np.log(self.strike), side * self.sign > 0
+        spreads = np.maximum(deviations * np.sqrt(horizon), _CALMEST * deviations.max() * np.sqrt(horizon) + 1e-3)
+        moneyness = np.abs(np.log(terms.risky_spots) - strike).max()
+        reach = moneyness + _REACH * terms.volatilities.max() * np.sqrt(terms.maturity) + 0.01
+        spreads = np.maximum(spreads, reach / 20)  # keeps the exponentials below within single precision
+        edges = np.linspace(0, 1, _NODES + 1) ** 1.5 * reach * (1 if outward else -1)
+        nodes, widths = (edges[1:] + edges[:-1]) / 2, np.abs(np.diff(np.exp(side * edges)))
+        slopes = _LOGISTIC / spreads
+        offsets = slopes * side * ((law.rate - np.array(law.yields) - deviations**2 / 2) * horizon - strike)
+        tables = side * slopes, offsets, np.exp(-np.outer(nodes, slopes)), widths * (-1 if outward else 1)
+        return *(table.astype(np.float32) for table in tables), float(0.5 * spreads.max() + outward * widths.sum())
+
+    @property
+    def leading_side(self) -> int:
+        return self.side
+
+    def hedge_ratios(self, state: Array, prices: Array, spread: float) -> Array:
+        leads = state[: self.terms.assets] * (self.side * _SOFTNESS / spread)
+        shares = np.exp(leads - leads.max(axis=0))
+        return shares / shares.sum(axis=0)
+
+    def slopes(self, prices: Array) -> Array:
+        return np.moveaxis(np.eye(len(prices))[(self.side * prices).argmax(axis=0)], -1, 0)
+
+    @property
+    def scales_with_strike(self) -> bool:
+        return True
+
+
+class Maximum(Extreme):
+    side = 1
+
+
+class Minimum(Extreme):
+    side = -1

@@ -1,0 +1,59 @@
+"""One price against its own extreme, today or on a fixing since: the lowest for a call, the highest for a put."""
+
+import numpy as np
+
+from tasks import kernels
+from tasks.arrays import Array
+from tasks.options.claims import Moment
+from tasks.options.underlyings.spot import OnePrice
+from tasks.options.underlyings.underlying import Dependence, Features
+
+
+class Lookback(OnePrice):
+    title = "({})"
+    has_strike = False
+    memory_rows = 1
+
+    @property
+    def _extreme_row(self) -> int:
+        return self.row + 1
+
+    @property
+    def remembered(self) -> tuple[str, ...]:
+        return ("minimum" if self.sign > 0 else "maximum",)
+
+    def fill_memory(self, start: Array, states: Array, steps: slice) -> None:
+        fixed = self.terms.schedule.fixed[steps]
+        kernels.paths.running_extreme(start, states, fixed, self.sign < 0, self.row, self._extreme_row)
+
+    def intrinsic(self, states: Array) -> Array:
+        price, extreme = states[..., self.row, :], states[..., self._extreme_row, :]
+        return price - extreme if self.sign > 0 else extreme - price
+
+    def feature_count(self) -> int:
+        return 2
+
+    def features(self) -> Features:
+        return lambda state, payoff: np.stack([np.log(state[self.row] / state[self._extreme_row]), state[0]])
+
+    def units(self, state: Array) -> Array:
+        return state[self.row] + state[self._extreme_row]
+
+    def threshold_refusal(self) -> str:
+        return "of a lookback"
+
+    def dependence(self, moment: Moment) -> Dependence:
+        assert moment.steps is not None
+        extreme = moment.row(self._extreme_row)
+        reached = (moment.states[:, self._extreme_row] == extreme).argmax(axis=0)
+        from_today = extreme == moment.start[self._extreme_row]
+        shares = np.stack([np.ones(moment.paths), from_today - 1.0])
+        return Dependence(np.stack([moment.steps, reached]), shares, -1.0 * from_today)
+
+    @property
+    def sees_spot_directly(self) -> bool:
+        return True
+
+    @property
+    def follows_extreme(self) -> bool:
+        return True

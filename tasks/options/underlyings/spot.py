@@ -1,0 +1,41 @@
+"""The price of one asset."""
+
+import numpy as np
+
+from tasks import kernels
+from tasks.arrays import Array
+from tasks.options.claims import Claim, Likeness, on_asset
+from tasks.options.underlyings.underlying import Underlying
+
+
+class OnePrice(Underlying):
+    """What every contract on the path of one price shares."""
+
+    takes_several = False
+
+    def level(self, prices: Array) -> Array:
+        return prices[0]
+
+    def fill_level(self, states: Array, escrow: Array) -> None:
+        kernels.paths.weighted_level(states, np.ones(1, states.dtype), escrow.astype(states.dtype), self.row)
+
+    def slopes(self, prices: Array) -> Array:
+        return np.ones((1,) * prices.ndim)
+
+    @property
+    def scales_with_strike(self) -> bool:
+        return not self.sees_spot_directly
+
+
+class Spot(OnePrice):
+    title = ""
+    is_vanilla = True
+
+    @property
+    def likeness(self) -> Likeness:
+        return Likeness.EXACT if self.terms.model.jump_diffusion else Likeness.NONE
+
+    def claims(self) -> list[Claim]:
+        law = self.terms.model.jump_diffusion
+        assert law
+        return [on_asset(self.terms, law, 0, self.sign, self.strike)]
