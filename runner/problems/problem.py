@@ -83,6 +83,10 @@ class Problem(Table):
     def search_paths(self, paper: bool) -> int:
         """The default sample for scoring one candidate."""
 
+    def replication_cost(self) -> int:
+        """The simulations of one replication, in every search of a trial."""
+        return 1
+
     @abc.abstractmethod
     def objective(self, context: Context, paper: bool) -> Objective:
         """What a search scores. With `paper`, by the published estimator."""

@@ -165,7 +165,7 @@ def _warn_of_doubts(runs: list[StoredRun]) -> None:
         for path, digest in run.manifest["files"].items():
             digests[path].add(digest)
     for path in (path for path in digests if len(digests[path]) > 1):
-        warn(f"{path} is not the same in these runs, so their methods may have been set different problems")
+        warn(f"{path} is not the same in these runs, so their problems or methods may differ")
 
 
 def compare(runs: list[StoredRun]) -> pd.DataFrame:

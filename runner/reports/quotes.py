@@ -62,7 +62,8 @@ def shortfall(quote: Quote, request: Request) -> str:
         cause = "the method's accuracy ends here"
     elif 4 * (quote.time_step_error or 0) > quote.width:
         cause = (
-            "the time step's error alone is too large. Raise steps_per_year, or leave it out and raise --max-seconds"
+            "the time step's error alone is too large. Raise steps_per_year, or leave it out and raise --max-seconds. "
+            "A `step` of your own takes `continuous = true` to be shortened as needed, or `false` if it is exact"
         )
     return f"The interval is wider than asked, {quote.ci_high - quote.ci_low:.3g} against {quote.width:.3g}: {cause}."
 

@@ -68,7 +68,7 @@ def _term(key: str, value: Any) -> str:
     entries = value if isinstance(value, list) else [value]
     if entries and all(type(entry) in (int, float) for entry in entries):
         return f"{key.replace('_', ' ')} {_numbers(entries)}"
-    return key if value is True else f"{key} {value if isinstance(value, str) else shown(value)}"
+    return key.replace("_", " ") if value is True else f"{key} {value if isinstance(value, str) else shown(value)}"
 
 
 def _times(given: int | list[float], noun: str) -> str:

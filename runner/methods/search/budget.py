@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from runner.errors import Fault
 from runner.problems.objective import Objective
-from runner.problems.option import american
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Problem
 from runner.trial.context import Context
@@ -14,22 +13,14 @@ _FEWEST, _MOST = 10**4, 10**6  # replications in a default budget
 _MOST_PATHS = 250_000  # of an option, whose every path serves all the points of a call, and costs many steps
 
 
-def replication_cost(problem: Problem) -> int:
-    """The simulations of one replication, in every search of a trial: an American option has one to a Bermudan."""
-    if not isinstance(problem, OptionProblem):
-        return 1
-    searched = american.refinements(problem, american.SIMULATED_DATES) if problem.is_american else [problem]
-    return sum(len(each.option.schedule.times) for each in searched)
-
-
 def default_budget(problem: Problem) -> int:
     most = _MOST_PATHS if isinstance(problem, OptionProblem) else _MOST
-    return min(max(_SAMPLES * problem.search_paths(False), _FEWEST), most) * replication_cost(problem)
+    return min(max(_SAMPLES * problem.search_paths(False), _FEWEST), most) * problem.replication_cost()
 
 
 def replications_within(budget: int, problem: Problem) -> int:
     """For each search of a trial."""
-    if budget < (cost := replication_cost(problem)):
+    if budget < (cost := problem.replication_cost()):
         raise Fault("budget", f"found {budget:,}; must be at least {cost:,}, the simulations of one path")
     return budget // cost
 

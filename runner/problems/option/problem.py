@@ -145,6 +145,10 @@ class OptionProblem(Problem):
             65536 if paper else 16384 * (1 if self.option.likeness == Likeness.EXACT else 4),
         )
 
+    def replication_cost(self) -> int:
+        searched = American(self.terms).refinements(SIMULATED_DATES) if self.is_american else [self.option]
+        return sum(len(option.schedule.times) for option in searched)
+
     def objective(self, context: Context, paper: bool) -> BoundaryObjective:
         return BoundaryObjective(self.option, context, paper)
 

@@ -139,7 +139,7 @@ def regions(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
         cloud = sites.quoted(option, policy.dates[date], sites.clouds(option, Stream(0, 0, "report"), 1024, 0.5)[date])
         shown = [0, 1 if option.assets > 1 else len(names) - 1]
         low, high = np.quantile(cloud[:, shown], [0.003, 0.997], axis=0)
-        x, y = np.linspace(low * 0.999, high * 1.001 + 1e-9, 120).T
+        x, y = np.linspace(low - 1e-3 * abs(low), high + 1e-3 * abs(high) + 1e-9, 120).T
         grid = np.tile(np.median(cloud, axis=0), (len(y), len(x), 1))
         grid[..., shown[0]], grid[..., shown[1]] = np.meshgrid(x, y)
         axes = canvas.new_axes(names[shown[0]], names[shown[1]])
@@ -151,13 +151,10 @@ def regions(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
             )
         axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
         canvas.legend(axes, entries)
-        caption = (
-            f"At t = {policy.dates[date]:.3g}{canvas.where(run, trial)}"
-            + ", with the rest of the state at its median" * (len(names) > 2)
-            + "."
-        )
+        rest = ", with the rest of the state at its median" if len(names) > 2 else ""
+        caption = f"At t = {policy.dates[date]:.3g}{canvas.where(run, trial)}{rest}."
         yield Drawn(
-            "regions" + f"-{count + 1}" * bool(count),
+            f"regions-{count + 1}" if count else "regions",
             f"Exercise region: {trial['series']}",
             caption,
             axes.figure,

@@ -124,8 +124,7 @@ def solutions(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
         values = _finite(np.array(steps["solution"].tolist()))
         if len(steps) < 2 or not values.size:
             continue
-        problem = run.setup(trial["trial"]).problem if is_option and not run.manifest["files"] else None
-        option = getattr(problem, "option", None)
+        option = getattr(run.setup(trial["trial"]).problem, "option", None) if is_option else None
         best = quadrature.value(option).policy if option and quadrature.can_value(option) else None
         axes, entries = canvas.new_axes("iteration", "threshold" if is_option else "solution"), {}
         for index, entry in enumerate(np.unique(np.linspace(0, values.shape[1] - 1, 6).round().astype(int))):
@@ -135,9 +134,8 @@ def solutions(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
                 axes.axhline(best.values[entry], color=canvas.colour(index), linestyle=":", linewidth=1)
         axes.locator_params(axis="x", integer=True)
         canvas.legend(axes, entries)
-        caption = (
-            f"Trial {trial['trial']}{canvas.where(run, trial)}."
-            + " Dotted lines are the true thresholds." * isinstance(best, Thresholds)
-        )
+        caption = f"Trial {trial['trial']}{canvas.where(run, trial)}."
+        if isinstance(best, Thresholds):
+            caption += " Dotted lines are the true thresholds."
         title = f"{'Thresholds' if is_option else 'Solution'} by iteration: {trial['series']}"
-        yield Drawn("iterations" + f"-{count + 1}" * bool(count), title, caption, axes.figure)
+        yield Drawn(f"iterations-{count + 1}" if count else "iterations", title, caption, axes.figure)

@@ -25,7 +25,7 @@ class UserModel(Piloted):
     normals: int
     first_factors: tuple[float, ...]
     steps_per_year: float | None
-    continuous: bool  # its steps stand for continuous time, and are not themselves the model
+    continuous: bool | None  # whether its steps stand for continuous time, or are themselves the model; or not said
     parameters: dict[str, Any] = field(hash=False, compare=False)
     identity: bytes = b""  # stands for the parameters in caches, since they may be lists or arrays
 
@@ -103,7 +103,11 @@ class UserModel(Piloted):
         return maturity if self.continuous else math.inf
 
     def has_step_error(self, maturity: float) -> bool:
-        return self.continuous
+        return bool(self.steps_per_year) if self.continuous is None else self.continuous
+
+    @property
+    def keeps_its_steps(self) -> bool:
+        return not self.continuous
 
     def doubts(self, steps: Steps) -> list[str]:
         state, last = self.today(_PROBE_PATHS), (steps.starts[-1], steps.lengths[-1])

@@ -25,7 +25,7 @@ class PythonModel(MarketTable):
         None, description="Normals for each step. By default, one for each asset and factor."
     )
     steps_per_year: StepsPerYear | None = Field(None, description="By default, one step from date to date.")
-    continuous: bool = Field(False, description="The steps stand for continuous time: shorten them as accuracy needs.")
+    continuous: bool | None = Field(None, description="True shortens the steps as needed. False takes them as exact.")
 
     @model_validator(mode="after")
     def _can_be_called(self) -> Self:
@@ -37,7 +37,8 @@ class PythonModel(MarketTable):
 
     def stated(self) -> dict[str, Any]:
         terms = {"step": self.step.label, "spot": self.spot, "rate": self.rate}
-        optional = self.model_dump(include={"factors", "steps_per_year", "continuous"})
+        optional = {"factors": self.factors, "steps_per_year": self.steps_per_year, "continuous": self.continuous}
+        optional["exact_steps"] = self.continuous is False
         named = {f"parameter {key}": value for key, value in self.parameters.items()}
         return terms | {key: value for key, value in optional.items() if value} | named
 
