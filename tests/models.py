@@ -18,6 +18,19 @@ def heston(time, length, prices, factors, normals, rate, reversion, level, noise
     return prices * np.exp((rate - variance / 2) * length + deviation * shock), later
 
 
+def heston_by_moments(time, length, prices, factors, normals, rate, reversion, level, noise, correlation):
+    """Andersen's quadratic step for the variance, which has its first two moments. It needs little noise."""
+    kept = np.exp(-reversion * length)
+    mean = level + (factors - level) * kept
+    ratio = 2 * reversion * mean**2 / (noise**2 * (1 - kept) * (factors * kept + level * (1 - kept) / 2))
+    square = ratio - 1 + np.sqrt(ratio * (ratio - 1))
+    later = mean / (1 + square) * (np.sqrt(square) + normals[:, 1:]) ** 2
+    total = (factors + later) / 2 * length
+    shared = correlation / noise * (later - factors - reversion * (level * length - total))
+    own = np.sqrt((1 - correlation**2) * total) * normals[:, :1]
+    return prices * np.exp(rate * length - total / 2 + shared + own), later
+
+
 def mean_reverting(time, length, prices, factors, normals, level, speed, volatility):
     kept = np.exp(-speed * length)
     deviation = volatility * np.sqrt((1 - kept**2) / (2 * speed))

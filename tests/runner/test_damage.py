@@ -12,7 +12,8 @@ import stopline
 from runner.errors import InputError, InputWarning, StorageError
 from runner.results import datasets, manifest, writer
 from runner.results.folder import LocalFolder
-from runner.scheduling import journal, ledger
+from runner.scheduling import ledger
+from runner.trial import journal
 from runner.trial.outcome import Outcome
 from tests.runner.test_results import calls, counting
 from tests.support import DATA, DATASETS, assert_same_bits, command

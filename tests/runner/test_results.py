@@ -12,7 +12,7 @@ import pytest
 import stopline
 from runner.results import writer
 from runner.results.folder import LocalFolder
-from runner.scheduling import context
+from runner.trial import context
 from tests.support import DATA, DATASETS, PUT, ROWS, assert_same_bits, changed, command, fixed, write_spec
 
 SMALL = {

@@ -19,6 +19,9 @@ from tasks.regression.surface import Surface
 from tasks.streams import Stream
 
 _TASK_POINTS = 2**17
+_MANY_STEPS = 4
+_MOST_WEIGHTS = 1200  # of one fit, whose time grows with their square
+_SITES_A_WEIGHT = 16
 
 
 @dataclass(frozen=True)
@@ -29,11 +32,17 @@ class Effort:
 
     @classmethod
     def at(cls, option: Option, level: int) -> "Effort":
-        """Each level costs about five times the one before, and about halves the fit's error."""
-        features = option.feature_count
-        units = round((6 + 2.5 * min(features, 6)) * 1.5**level / 2) * 2
-        units = min(units, 2 * (600 // (features + 1)))
-        return cls(max(units * (features + 1) * 16, int(1024 * 2**level)), int(64 * 2**level), units)
+        """Each level costs about five times the one before, and about halves the fit's error.
+
+        Where a date is many of a user's steps away, points cost far more than the fit. The same points then go to four
+        times the sites, for a larger fit, which by trial leaves a tenth of the variance at like cost.
+        """
+        is_slow = option.model.runs_user_code and len(option.schedule.times) >= _MANY_STEPS * option.dates
+        features, shift = option.feature_count, 2 if is_slow else 0
+        units = round((6 + 2.5 * min(features, 6)) * 1.5 ** (level + 2 * shift) / 2) * 2
+        units = min(units, 2 * (_MOST_WEIGHTS // (2 * features + 2)))
+        sites = max(units * (features + 1) * _SITES_A_WEIGHT, int(1024 * 2 ** (level + shift)))
+        return cls(sites, int(64 * 2 ** (level - shift)), units)
 
     def memory(self, option: Option) -> int:
         return 4 * self.sites * (option.dates * option.rows + self.units * (option.feature_count + 8))
