@@ -35,7 +35,8 @@ def bounds() -> Iterator[Row]:
         yield Row(
             f"Bounds on the max-call of {assets} assets",
             f"{quote.estimate:.3f} to {quote.upper:.3f}, each ± {quote.upper_std_error:.3f}, "
-            f"in {number(quote.seconds)} s" + f"; disagrees: {excess:.3f} above their upper estimate" * (excess > 0),
+            f"in {number(quote.seconds)} s"
+            + (f"; disagrees: {excess:.3f} above their upper estimate" if excess > 0 else ""),
             f"closer than {low:.3f} to {high:.3f}, and overlapping",
             quote.upper - quote.estimate < high - low and excess <= 0 and quote.upper >= low,
         )

@@ -155,7 +155,7 @@ def regrets() -> Iterator[Row]:
                 )
             regret, simulations, took = np.mean(figures, axis=0)
             yield Row(
-                f"`{kind}`{' as published' * bool(preset)} on that put, mean of 5 common seeds",
+                f"`{kind}`{' as published' if preset else ''} on that put, mean of 5 common seeds",
                 f"regret {regret:.1g}; {simulations / 1e6:.2g} M simulations; {number(took)} s",
             )
 
@@ -163,7 +163,9 @@ def regrets() -> Iterator[Row]:
 def greeks() -> Iterator[Row]:
     for name, label in (("zhang-fu/put-100", "the put"), ("thuo/dividend-1.0", "the dividend call")):
         row = ROWS[name]
-        names = ["spot", "strike", "rate", "volatility", "maturity", *["dividend"] * ("thuo" in name)]
+        names = ["spot", "strike", "rate", "volatility", "maturity"]
+        if "thuo" in name:
+            names.append("dividend")
         method = {"kind": "fixed", "solution": row["thresholds"]}
         setups = [setup_of(row["problem"], method, paths=2**20, derivatives=wanted) for wanted in (names, [])]
         policy = setups[0].problem.answer(np.array(row["thresholds"]), 0).policy

@@ -19,15 +19,18 @@ if TYPE_CHECKING:
     from runner.reports.run import Run
     from runner.version import __version__
     from stopline.api import compare, load, price, resume, run
+    from stopline.interfaces import Payoff, Step
 
 # Each name is imported on first use, so that `stopline --help` stays quick.
 _HOMES = {
     "ClusterError": "cluster.engine",
     "InputError": "runner.errors",
     "InputWarning": "runner.errors",
+    "Payoff": "stopline.interfaces",
     "Quote": "runner.pricing.quote",
     "Run": "runner.reports.run",
     "Search": "runner.methods.user.interface",
+    "Step": "stopline.interfaces",
     "__version__": "runner.version",
 }
 
@@ -35,9 +38,11 @@ __all__ = [
     "ClusterError",
     "InputError",
     "InputWarning",
+    "Payoff",
     "Quote",
     "Run",
     "Search",
+    "Step",
     "__version__",
     "compare",
     "load",

@@ -61,8 +61,7 @@ class Book:
         given = {*defaults, *sheet.known}
         needed = [
             *_REQUIRED,
-            *["strike"] * ("underlying" not in given),
-            *["volatility"] * ("variance" not in given),
+            *(key for key, excuse in (("strike", "underlying"), ("volatility", "variance")) if excuse not in given),
         ]
         sheet.require([name for name in needed if name not in defaults], " Add it, or give --{} for all rows.")
         self._numbers = NumberReader(
@@ -95,7 +94,8 @@ class Book:
                 yield problem
             except Fault as fault:
                 key = flat.key_of(fault)
-                yield f"{sheet.place(row, key)}{f', {key}' * (bool(key) and key not in sheet.known)}: {fault.problem}"
+                unlisted = f", {key}" if key and key not in sheet.known else ""
+                yield f"{sheet.place(row, key)}{unlisted}: {fault.problem}"
 
     def _note(self, problem: Problem, line: int) -> None:
         for caution in (each for each in problem.cautions() if each.asked):

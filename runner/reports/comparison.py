@@ -225,7 +225,9 @@ def _ranked(contenders: list[Contender], level: float) -> list[dict[str, Any]]:
             row |= {"difference": gap, "ci_low": gap - margin, "ci_high": gap + margin, "paired": paired}
             row["clearly_worse"] = bool(each.sign * gap + margin < 0)
         rows.append(row)
-    leader = ordered[0].method + f" in {ordered[0].run}" * (len({each.run for each in ordered}) > 1)
+    leader = ordered[0].method
+    if len({each.run for each in ordered}) > 1:
+        leader += f" in {ordered[0].run}"
     verdict = (
         "only one method"
         if len(rows) == 1
@@ -245,7 +247,8 @@ def by_point(ranking: pd.DataFrame, most: int) -> list[tuple[str, str, dict[str,
         columns = {
             "rank": [str(rank) for rank in rows["rank"]],
             "method": [
-                method + f" in {run}" * several for method, run in zip(rows["method"], rows["run"], strict=True)
+                f"{method} in {run}" if several else method
+                for method, run in zip(rows["method"], rows["run"], strict=True)
             ],
             f"{first['figure'].replace('_', ' ')} ± s.e.": list(
                 map(formats.with_error, rows["estimate"], rows["std_error"])

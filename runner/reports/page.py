@@ -20,7 +20,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def _table(columns: Mapping[str, Sequence[str]]) -> str:
-    kinds = [' class="text"' * (name in ("method", "figure", "pairing")) for name in columns]
+    kinds = [' class="text"' if name in ("method", "figure", "pairing") else "" for name in columns]
 
     def row(tag: str, cells: Any) -> str:
         return (
@@ -36,7 +36,9 @@ def _table(columns: Mapping[str, Sequence[str]]) -> str:
 def overview(run: StoredRun) -> str:
     """The state and the summary: the page's top, and what a notebook shows."""
     failed = int((run.trials["status"] != "ok").sum())
-    state = f"{len(run.trials):,} of {run.manifest['trials']:,} trials" + f", of which {failed:,} failed" * bool(failed)
+    state = f"{len(run.trials):,} of {run.manifest['trials']:,} trials"
+    if failed:
+        state += f", of which {failed:,} failed"
     parts = [f"<p><b>{escape(run.name)}</b>: {escape(run.state)}, {state}.</p>"]
     parts += [f"<p><b>Warning:</b> {escape(message)}</p>" for message in run.warnings]
     if len(run.trials):
@@ -56,7 +58,7 @@ def _ranking(run: StoredRun) -> str:
     tally = "; ".join(f"{verdict} at {count:,}" for verdict, count in verdicts.head(10).items())
     parts = [
         "<h2>Which method wins</h2>",
-        f"<p>Of {verdicts.sum():,} sweep points: {escape(tally)}.</p>" * int(verdicts.sum() > 1),
+        f"<p>Of {verdicts.sum():,} sweep points: {escape(tally)}.</p>" if verdicts.sum() > 1 else "",
     ]
     for heading, verdict, columns in comparison.by_point(ranking, _POINTS):
         parts += [f"<h3>{escape(f'{heading}: {verdict}' if heading else verdict)}</h3>", _table(columns)]
@@ -69,11 +71,13 @@ def _failures(run: StoredRun) -> str:
         return ""
     counts, parts = failed["error"].value_counts(), ["<h2>Failed trials</h2>"]
     for trial in failed.drop_duplicates("error").head(_ERRORS).itertuples():
-        others = f", and {counts[trial.error] - 1:,} more" * int(counts[trial.error] > 1)
+        others = f", and {counts[trial.error] - 1:,} more" if counts[trial.error] > 1 else ""
         parts.append(
             f"<h3>Trial {trial.trial} ({escape(trial.method)}){others}</h3><pre>{escape(trial.error[-4000:])}</pre>"
         )
-    return "".join(parts) + f"<p>The first {_ERRORS} of {len(counts):,} different errors.</p>" * (len(counts) > _ERRORS)
+    if len(counts) > _ERRORS:
+        parts.append(f"<p>The first {_ERRORS} of {len(counts):,} different errors.</p>")
+    return "".join(parts)
 
 
 def _abridged(value: Any) -> Any:
@@ -129,7 +133,7 @@ def write(run: StoredRun, path: Path, figures_folder: Path | None, form: str, si
             overview(run),
             _table(details) if details else "",
             _ranking(run),
-            f'<h2>Figures</h2><div class="figures">{"".join(pictures)}</div>' * bool(pictures),
+            f'<h2>Figures</h2><div class="figures">{"".join(pictures)}</div>' if pictures else "",
             *(f"<p>{escape(note)}</p>" for note in notes),
             _failures(run),
             _repeating(run),

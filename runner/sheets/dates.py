@@ -60,7 +60,7 @@ class DateReader:
         if found is None:
             return None
         if not found or (self._given and self._given not in found):
-            raise ValueError(f"{shown(tidy(cell))} is not a date" + f" in the order {self._given}" * bool(found))
+            raise ValueError(f"{shown(tidy(cell))} is not a date" + (f" in the order {self._given}" if found else ""))
         orders = {self._given} if self._given else self._seen if len(set(found.values())) > 1 else {next(iter(found))}
         if len(orders) != 1:
             ways = " or ".join(f"{day} (--date-order {order})" for order, day in found.items())

@@ -42,7 +42,7 @@ def readings(cell: str) -> tuple[dict[str, str], int]:
     text = tidy(cell)
     bracketed = text.startswith("(") and text.endswith(")")  # an accountant's minus
     shape = _SHAPE.fullmatch(text[1:-1].strip() if bracketed else text)
-    signs = "-" * bracketed + "".join(shape.group("before", "sign", "after")) if shape else ""
+    signs = ("-" if bracketed else "") + "".join(shape.group("before", "sign", "after")) if shape else ""
     if not shape or len(signs) > 1:
         return {}, 0
     found = {}

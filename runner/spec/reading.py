@@ -80,7 +80,7 @@ def _hint(content: str, error: ValueError) -> str:
         r"=\s*-?\d+,\d": "Write decimals with a point, and thousands as 1_000",
     }
     tips = [tip for pattern, tip in advice.items() if re.search(pattern, line)]
-    return "".join(f". {part}" for part in [f"The line is {shown(line.strip())}"] * bool(line.strip()) + tips)
+    return ". ".join(["", f"The line is {shown(line.strip())}", *tips]) if line.strip() else ""
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -183,7 +183,7 @@ class _Paths:
             moved = (pulls - slopes) * spans
             moved[1:] += slopes[1:] * self._volatility_slopes[:-2, 0].take(chosen, axis=1)
             return np.dot(risky, moved)
-        log_slopes = self._start_slopes(name) + (name == "rate") * self.schedule.times[:-1]
+        log_slopes = self._start_slopes(name) + (self.schedule.times[:-1] if name == "rate" else 0)
         return np.dot(risky * log_slopes + _escrow_slopes(option, name)[1:-1], slopes)
 
     def differences(self, name: str) -> Array:
@@ -263,4 +263,4 @@ class _Paths:
             self._start_slopes(name)[:, None],
         )
         before = np.concatenate([np.broadcast_to(self._start_slopes(name)[:, None], shifts[:1].shape), shifts[:-1]])
-        return (self.law.pulls * ((name == "rate") * lengths - shifts + before)).sum(axis=1) - curved[:, 0]
+        return (self.law.pulls * ((lengths if name == "rate" else 0) - shifts + before)).sum(axis=1) - curved[:, 0]

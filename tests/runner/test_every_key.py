@@ -40,6 +40,10 @@ def first(time, prices):
     return (100 - prices[:, 0]).clip(0)
 def capped(time, prices):
     return (100 - prices[:, 0]).clip(0, 10)
+def move(time, length, prices, factors, normals, size=0.2):
+    return prices * 2.0 ** (size * length**0.5 * normals.sum(axis=1, keepdims=True) + 0.1 * factors), factors
+def leap(*given):
+    return move(*given, size=0.4)
 def wander(search, step=0.1):
     point = search.start
     while True:
@@ -145,6 +149,8 @@ def model_cases():
     jumps = {"jump_rate": 2, "jump_volatility": 0.3, "jump_mean": -0.1}
     variance = {"variance": 0.09, "mean_reversion": 3, "long_run_variance": 0.09, "volatility_of_variance": 0.5}
     variance |= {"correlation": -0.5, "steps_per_year": 6}
+    own = {"spot": 95, "rate": 0.03, "step": "own.py:leap", "factors": [-1], "draws": 3, "parameters": {"size": 0.3}}
+    own |= {"steps_per_year": 6, "continuous": True}
     best = {"underlying": "max"}
     level = HESTON | {"volatility_of_variance": 0, "long_run_variance": 0.04}
     paying = spec_of(option(GBM | {"dividends": paid}))
@@ -158,6 +164,7 @@ def model_cases():
         *of("merton", MERTON, market | jumps | {"volatility": 0.3}),
         *of("no jumps", MERTON | {"jump_rate": 0}, jumps, idle=["jump_volatility", "jump_mean"]),
         *of("jumps of no size", MERTON | {"jump_volatility": 0}, jumps, same_price=["jump_rate"]),
+        *of("own", MARKET | {"kind": "python", "step": "own.py:move", "factors": [0]}, own),
         *of("heston", HESTON, market | variance),
         *of("no reversion", HESTON | {"mean_reversion": 0}, variance, same_price=["long_run_variance"]),
         *of("level variance", level, variance, same_price=["correlation", "mean_reversion"]),

@@ -4,7 +4,7 @@ import functools
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import PlainValidator, SerializeAsAny, model_validator
+from pydantic import PlainValidator, SerializeAsAny, ValidationInfo, model_validator
 
 from runner import limits
 from runner.checks.cautions import Caution
@@ -35,10 +35,14 @@ def answer_of(policy: Policy, own_estimate: float | None) -> Answer:
     return Answer(policy.values if isinstance(policy, Thresholds) else None, own_estimate, policy)
 
 
+def _parse_model(data: Any, info: ValidationInfo) -> MarketTable:
+    return parse_kind(MODELS, data, default="gbm", **(info.context or {}))
+
+
 class OptionProblem(Problem):
     kind: Literal["option"] = "option"
     files: FilesKey = []
-    model: SerializeAsAny[Annotated[MarketTable, PlainValidator(lambda data: parse_kind(MODELS, data, default="gbm"))]]
+    model: SerializeAsAny[Annotated[MarketTable, PlainValidator(_parse_model)]]
     contract: ContractTable
     derivative_names = derivatives.NAMES
 

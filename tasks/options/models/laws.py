@@ -62,6 +62,14 @@ class Lognormal(Carry):
     volatilities: tuple[float, ...]
     correlation: float | tuple[tuple[float, ...], ...] = 0.0  # of every pair, or a matrix
 
+    @classmethod
+    def like(cls, carry: Carry, covariance: Array) -> "Lognormal":
+        """A stand-in for a model that has no such law, with its forwards and its covariance."""
+        volatilities = np.sqrt(covariance.diagonal())
+        correlations = covariance / np.maximum(np.outer(volatilities, volatilities), 1e-300)
+        np.fill_diagonal(correlations, 1)
+        return cls(carry.spots, carry.rate, carry.yields, tuple(volatilities), tuple(map(tuple, correlations)))
+
     @property
     def drifts(self) -> Array:
         return self.rate - np.array(self.yields) - np.square(self.volatilities) / 2

@@ -42,36 +42,31 @@ class Extreme(Underlying):
         terms = self.terms
         if terms.model.has_like_assets:
             return min(terms.assets, _LEADERS + len(_TAIL_POWERS))
-        if terms.model.lognormal:
-            return self._labelled + 3
-        return self._leaders_beside_prices + len(self.price_directions())
+        return self._labelled + 3 + (len(self.price_directions()) if terms.model.factors else 0)
 
     def features(self) -> Features:
-        if self.terms.model.has_like_assets:
-            return self._ranked(_LEADERS)
-        if law := self.terms.model.lognormal:
-            return self._unlike(law)
-        ranked, directions = self._ranked(_LEADERS), self.price_directions()
-        return lambda state, payoff: np.vstack(
-            [
-                ranked(state, payoff)[: self._leaders_beside_prices],
-                directions.astype(state.dtype) @ state[: self.terms.assets],
-            ]
+        terms = self.terms
+        if terms.model.has_like_assets:
+            return self._ranked()
+        unlike = self._unlike(
+            terms.model.lognormal or Lognormal.like(terms.model, terms.model.covariance(terms.maturity))
         )
-
-    @property
-    def _leaders_beside_prices(self) -> int:
-        return min(self.terms.assets - 1, 3)
+        if not terms.model.factors:
+            return unlike
+        directions = self.price_directions()  # a factor may belong to one asset, so the fit must know which is which
+        return lambda state, payoff: np.vstack(
+            [unlike(state, payoff), directions.astype(state.dtype) @ state[: terms.assets]]
+        )
 
     @property
     def _labelled(self) -> int:
         return _LABELLED_PAIR if self.terms.assets == 2 else _LABELLED
 
-    def _ranked(self, most: int) -> Features:
+    def _ranked(self) -> Features:
         terms = self.terms
         spread = max(float(terms.volatilities.mean() * np.sqrt(terms.maturity)), _LEAST_SPREAD)
-        kept, powers = most, _TAIL_POWERS / spread
-        if terms.assets <= most + len(powers):
+        kept, powers = _LEADERS, _TAIL_POWERS / spread
+        if terms.assets <= _LEADERS + len(powers):
             kept, powers = terms.assets, powers[:0]
         sides = np.array([self.side, self.side * np.log(terms.risky_spots).mean()])
 
