@@ -16,6 +16,7 @@ GROUPS = (
     "pricing",
     "american",
     "many_assets",
+    "own_model",
     "controls",
     "other_peers",
     "beyond",

@@ -64,6 +64,13 @@ def test_heston_as_a_step_holds_the_true_price_at_the_default_width(name):
     assert quote.time_step_error > 0
 
 
+@pytest.mark.full
+def test_the_interval_holds_the_error_of_eulers_scheme():
+    with warnings.catch_warnings(action="ignore"):
+        quote = stopline.price(heston("heston/put-10", "heston", steps_per_year=100), width=0.005)
+    assert quote.ci_low < ROWS["heston/put-10"]["value"] < quote.ci_high
+
+
 def test_a_mean_reverting_price_holds_the_true_price_at_the_default_width():
     model = own("mean_reverting", {"level": 40, "speed": 3, "volatility": 0.7}, 30, 0.03)
     contract = {"kind": "call", "strike": 35, "maturity": 1, "exercise_dates": 12}
@@ -143,6 +150,7 @@ def test_delta_and_gamma_are_those_of_the_grid():
         assert abs(estimate - exact[name][0]) < 4 * error < 0.25 * abs(estimate)
 
 
+@pytest.mark.full
 def test_the_error_of_given_steps_is_in_the_interval_unless_they_are_the_model():
     rough = PUT | {"model": own("rough_gbm", steps_per_year=12)}
     with pytest.warns(UserWarning, match="time step"):
@@ -155,7 +163,7 @@ def test_the_error_of_given_steps_is_in_the_interval_unless_they_are_the_model()
 
 
 def test_a_stored_policy_keeps_what_the_pilot_taught():
-    problem = heston("heston/put-10", "heston", steps_per_year=40, continuous=False)
+    problem = heston("heston/put-10", steps_per_year=40, continuous=False)
     spec = {"problem": problem, "methods": [{"kind": "fitted-value"}], "evaluation": {"paths": 1024}}
     Path("project").mkdir()
     shutil.move("models.py", "project")
@@ -202,7 +210,7 @@ def test_a_bad_step_is_named_with_its_place(body, words):
 @pytest.mark.parametrize("noise", ["np.random.standard_normal(prices.shape)", "normals - normals[::2].mean()"])
 def test_a_step_that_is_not_a_function_of_its_own_row_is_warned_of(noise):
     with pytest.warns(stopline.InputWarning, match="Raise `draws`"):
-        stopline.price(bad(f"return prices * np.exp(0.1 * ({noise})), factors"), width=1)
+        stopline.price(changed(bad(f"return prices * np.exp(0.1 * ({noise})), factors"), exercise_dates=1), width=1)
 
 
 def test_a_step_may_change_its_arguments_and_a_price_may_vanish():
