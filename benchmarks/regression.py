@@ -32,7 +32,7 @@ from benchmarks.measure import (
     spec_of,
     trial,
 )
-from runner.methods.designed import backward
+from runner.methods.designed import method as designed
 from runner.methods.designed.metamodel import Metamodel
 from tasks.options import storage
 from tasks.regression.surface import framed
@@ -121,7 +121,7 @@ def against_scikit_learn() -> Iterator[Row]:
                 "part_arrays": lambda surface: {"kept/": surface},
                 "part_of": lambda arrays: arrays["kept/"],
             }
-            with mock.patch.object(backward, "Metamodel", _ScikitModel), mock.patch.multiple(storage, **kept):
+            with mock.patch.object(designed, "Metamodel", _ScikitModel), mock.patch.multiple(storage, **kept):
                 fit(setup)
 
         ratio, _, took = race(peer, functools.partial(fit, setup), 3)
