@@ -20,10 +20,12 @@ if TYPE_CHECKING:
     from runner.version import __version__
     from stopline.api import compare, load, price, resume, run
     from stopline.interfaces import Payoff, Step
+    from tasks.simulation import Infeasible
 
 # Each name is imported on first use, so that `stopline --help` stays quick.
 _HOMES = {
     "ClusterError": "cluster.engine",
+    "Infeasible": "tasks.simulation",
     "InputError": "runner.errors",
     "InputWarning": "runner.errors",
     "Payoff": "stopline.interfaces",
@@ -36,6 +38,7 @@ _HOMES = {
 
 __all__ = [
     "ClusterError",
+    "Infeasible",
     "InputError",
     "InputWarning",
     "Payoff",

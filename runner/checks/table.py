@@ -11,6 +11,7 @@ from pydantic import (
     ConfigDict,
     Discriminator,
     Field,
+    Tag,
     ValidationError,
     model_validator,
 )
@@ -37,7 +38,13 @@ NonNegative = Annotated[float, Field(ge=0, le=1e100)]
 Fraction = Annotated[float, Field(gt=0, lt=1)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[int, Field(ge=1, le=limits.PATHS), BeforeValidator(_whole)]
-Solution = list[Annotated[float, Field(allow_inf_nan=True), BeforeValidator(_infinite)]]
+Extended = Annotated[float, Field(allow_inf_nan=True), BeforeValidator(_infinite)]
+Solution = list[Extended]
+Point = Annotated[
+    Annotated[Solution, Tag("<list>")] | Annotated[dict[str, Number], Tag("<table>")],
+    Discriminator(lambda value: "<table>" if isinstance(value, dict) else "<list>"),
+]
+"""A solution, or the same by its variables' names."""
 
 BY_SHAPE = Discriminator(lambda value: "<list>" if isinstance(value, list) else "<one>")
 """For a key that takes one value or a list: only the form that was given is checked, and reported."""
@@ -46,7 +53,9 @@ BY_SHAPE = Discriminator(lambda value: "<list>" if isinstance(value, list) else 
 class Table(BaseModel):
     """Strict: an unknown key, a number in quotes or a NaN is an error, never repaired."""
 
-    model_config = ConfigDict(strict=True, frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        strict=True, frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, serialize_by_alias=True
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -54,8 +63,8 @@ class Table(BaseModel):
         if not isinstance(data, Mapping):
             return data
         for key in data:
-            if key not in cls.model_fields:
-                raise Fault(shown(key).strip("'"), f"no such key. {suggestion(key, cls.model_fields)}")
+            if key not in _keys(cls):
+                raise Fault(shown(key).strip("'"), f"no such key. {suggestion(key, _keys(cls))}")
         return {key: _chosen(cls, key, value) if isinstance(value, str) else value for key, value in data.items()}
 
     @classmethod
@@ -92,7 +101,13 @@ def _choices(table: type[Table], key: str) -> set[str]:
         parts = get_args(annotation)
         return set(parts) if get_origin(annotation) is Literal else set().union(*map(within, parts))
 
-    return within(table.model_fields[key].annotation)
+    return within(_keys(table)[key].annotation)
+
+
+@functools.cache
+def _keys(table: type[Table]) -> dict[str, Any]:
+    """A key that is also the name of a method has a field of another name."""
+    return {field.alias or name: field for name, field in table.model_fields.items()}
 
 
 def by_kind(*tables: type[T]) -> dict[str, type[T]]:

@@ -68,6 +68,8 @@ class Assessment:
     variance_reduction: float | None = None
     measures: dict[str, tuple[float, float | None]] = field(default_factory=dict)
     derivatives: dict[str, tuple[float, float]] = field(default_factory=dict)
+    feasible: bool = True  # shown to meet every constraint
+    simulations: int | None = None  # what it spent, of a simulation's replications
 
     @classmethod
     def of(cls, estimate: Estimate, row: int = 0, upper_row: int | None = None) -> "Assessment":
@@ -103,14 +105,15 @@ class Sample:
     def __init__(
         self,
         context: Context,
-        sampler: Sampler,
+        sampler: Sampler | None,
         stream: Stream,
         kind: sampling.Sampling,
         block_size: int,
         isolated: bool = False,
         figures: Callable[[Array], Array] | None = None,
     ) -> None:
-        self._context, self._summarise = context, functools.partial(summarise, sampler)
+        """A subclass that makes its own summaries has no sampler."""
+        self._context, self._sampler = context, sampler
         self._stream, self._kind, self._block_size, self._isolated = stream, kind, block_size, isolated
         self._figures = figures
         self._scrambles = 1
@@ -121,9 +124,9 @@ class Sample:
 
     def _summaries(self, blocks: Iterable[sampling.Block], done: int, count: int) -> Iterator[Summary]:
         """Of the blocks after the first `done`, of about `count` in all."""
-        return self._context.map(
-            self._summarise, itertools.islice(blocks, done, None), max(count - done, 1), self._isolated
-        )
+        assert self._sampler
+        each = functools.partial(summarise, self._sampler)
+        return self._context.map(each, itertools.islice(blocks, done, None), max(count - done, 1), self._isolated)
 
     def _state(self, done: int) -> Arrays:
         """What a broken trial needs to go on after so many blocks."""

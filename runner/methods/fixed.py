@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from runner.checks.table import Solution
+from runner.checks.table import Point
 from runner.methods.method import Method, check_solution
 from runner.problems.problem import Answer, Problem
 from runner.trial.context import Context
@@ -12,7 +12,7 @@ from runner.trial.context import Context
 
 class Fixed(Method):
     kind: Literal["fixed"] = "fixed"
-    solution: Solution = []
+    solution: Point = []
 
     @classmethod
     def refusal(cls, problem: Problem) -> str | None:
@@ -23,4 +23,4 @@ class Fixed(Method):
         return self
 
     def solve(self, problem: Problem, context: Context) -> Answer:
-        return Answer(np.array(self.solution, float))
+        return Answer(np.array(problem.listed(self.solution), float))

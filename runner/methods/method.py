@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import Field
 
 from runner.checks.cautions import Caution
-from runner.checks.table import Table
+from runner.checks.table import Point, Table
 from runner.errors import Fault
 from runner.problems.problem import Answer, Problem
 from runner.trial.context import Context
@@ -60,9 +60,9 @@ class Method(Table):
     def solve(self, problem: Any, context: Context) -> Answer: ...
 
 
-def check_solution(problem: Problem, key: str, values: list[float] | None) -> None:
+def check_solution(problem: Problem, key: str, point: Point | None) -> None:
     try:
-        if values is not None:
-            problem.check_solution(values)
+        if point is not None:
+            problem.check_solution(problem.listed(point))
     except Fault as fault:
         raise fault.inside(key) from None

@@ -5,10 +5,11 @@ from typing import Any
 
 from runner.checks.table import by_kind, parse_kind
 from runner.problems.credit.problem import CreditProblem
-from runner.problems.function import FunctionProblem
 from runner.problems.inventory import InventoryProblem
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Problem
+from runner.problems.simulation.function import FunctionProblem
+from runner.problems.simulation.testbed import TestbedProblem
 from runner.problems.user_project import Reader
 
 PROBLEMS: dict[str, type[Problem]] = by_kind(
@@ -16,6 +17,7 @@ PROBLEMS: dict[str, type[Problem]] = by_kind(
     InventoryProblem,
     CreditProblem,
     FunctionProblem,
+    TestbedProblem,
 )
 
 

@@ -8,12 +8,14 @@ import numpy as np
 
 from tasks.arrays import Array
 
+MOST_GROUPS = 1024
+
 _REACH = 6  # spreads from the centre to the sides of a box
 
 
 @dataclass(frozen=True)
 class Space:
-    """Coordinates of a search. Every point of the box is a valid solution."""
+    """Coordinates of a search. Every point of the box stands for a valid solution."""
 
     centre: Array  # where to start
     spread: Array  # how far from there the best may be
@@ -22,8 +24,26 @@ class Space:
     to_solutions: Callable[[Array], Array]  # [points, coordinates] -> [points, ...]
     accepts: Callable[[Array], Array] | None = None  # a paper's rule for rejecting candidates
 
+    @property
+    def integer(self) -> Array:
+        """Which coordinates stand for whole numbers."""
+        return np.zeros(self.centre.size, bool)
+
     def clip(self, points: Array) -> Array:
+        """The nearest within the box and any linear constraints."""
         return np.clip(points, self.lower, self.upper)
+
+    def snap(self, points: Array) -> Array:
+        """The coordinates of their very `solutions`: clipped, and whole where they must be."""
+        return self.clip(points)
+
+    def grain(self, point: Array) -> Array:
+        """The step from one whole number to the next, along each coordinate; 0 where there is none."""
+        return np.zeros(self.centre.size)
+
+    def linearised(self, point: Array) -> tuple[Array, Array, Array]:
+        """The linear constraints on a step from there: least ≤ rows · step ≤ most, as (rows, least, most)."""
+        return np.zeros((0, point.size)), np.zeros(0), np.zeros(0)
 
     def solutions(self, points: Array) -> Array:
         return self.to_solutions(self.clip(points))
@@ -69,6 +89,7 @@ class Published:
 class Objective(abc.ABC):
     sign = 1.0  # 1 to maximise the score, −1 to minimise it
     resolution = 0.0  # a difference of score that is not worth finding; 0 where that is not known
+    limits = 0  # constraints on the means of outputs
 
     @abc.abstractmethod
     def space(self, start: list[float] | None) -> Space: ...
@@ -89,6 +110,20 @@ class Objective(abc.ABC):
     @abc.abstractmethod
     def scores_with_errors(self, solutions: Array, sample: int, paths: int) -> tuple[Array, Array]:
         """Scores, and their standard errors: infinite where the sample is too small to show one."""
+
+    def losses(self, solutions: Array, sample: int, paths: int, groups: int) -> Array:
+        """[solutions, groups, 1 + limits]: means over independent groups, whose count divides `paths`.
+
+        The first figure is the score, turned so that less is better. The others are each limit's excess, which must
+        be at most 0. All are infinite at an infeasible point.
+        """
+        scores = [self.scores(solutions, sample * MOST_GROUPS + group, paths // groups) for group in range(groups)]
+        return -self.sign * np.transpose(scores)[..., None]
+
+    def losses_with_errors(self, solutions: Array, sample: int, paths: int) -> tuple[Array, Array]:
+        """[solutions, 1 + limits], twice."""
+        means, errors = self.scores_with_errors(solutions, sample, paths)
+        return -self.sign * means[:, None], errors[:, None]
 
     def slope(self, solution: Array, sample: int, paths: int) -> Array:
         """The score, followed by its derivative in each entry of the solution."""

@@ -1,12 +1,12 @@
 """What methods and the scheduler ask of a problem."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from runner.checks.cautions import Caution
-from runner.checks.table import Table
+from runner.checks.table import Point, Table
 from runner.errors import Fault, suggestion
 from runner.evaluation.estimate import Assessment
 from runner.evaluation.settings import Evaluation
@@ -36,6 +36,7 @@ class Problem(Table):
     kind: str
     derivative_names: ClassVar[tuple[str, ...]] = ()
     is_black_box: ClassVar[bool] = False  # a function of a box, of which nothing else is known
+    shares_paths: ClassVar[bool] = False  # a sample is simulated once for all the solutions that it scores
 
     def file_digests(self) -> dict[str, str]:
         """The files that it reads, each with a digest of its content."""
@@ -47,6 +48,13 @@ class Problem(Table):
 
     def runs_user_code(self) -> bool:
         return False
+
+    def rehearsal(self) -> Hashable | None:
+        """If it has anything to `rehearse`, what that depends on: a sweep rehearses each such thing once."""
+        return None
+
+    def rehearse(self) -> None:
+        """Raise a `Fault` for bad input that only a call of the user's code can show."""
 
     def cautions(self) -> list[Caution]:
         """About its keys that do not count, or that were probably meant otherwise."""
@@ -67,6 +75,26 @@ class Problem(Table):
     def gradient_refusal(self) -> str | None:
         """Why the objective has no `slope`, if that is so."""
         return "it needs a gradient, and this problem gives none"
+
+    def search_budget(self) -> int | None:
+        """The `budget` of a method that has none of its own."""
+        return None
+
+    def has_limits(self) -> bool:
+        """Whether it has constraints on the means of outputs."""
+        return False
+
+    def verdict_margin(self) -> tuple[float, float]:
+        """How far within a limit the evaluation must find a mean to call it feasible, and its own standard error.
+
+        Both are in deviations of one replication.
+        """
+        return 0.0, 0.0
+
+    def listed(self, point: Point) -> list[float]:
+        if isinstance(point, dict):
+            raise Fault("", "found a table; must be a list, since this problem has no named `variables`")
+        return point
 
     @abc.abstractmethod
     def solution_size(self) -> int: ...

@@ -40,7 +40,8 @@ def schemas(sweep: dict[str, list[Any]], state_columns: Iterable[str]) -> dict[s
         | {key: _swept_type(values) for key, values in sweep.items()}
         | _FIGURE
         | dict.fromkeys(bounds, _NUMBER)
-        | {"solution": _NUMBERS, "simulations": _WHOLE, "seconds": _NUMBER, "status": _TEXT, "error": _TEXT},
+        | {"solution": _NUMBERS, "simulations": _WHOLE, "seconds": _NUMBER, "status": _TEXT, "error": _TEXT}
+        | {"feasible": pa.bool_(), "evaluation_simulations": _WHOLE},
     }
     return {name: pa.schema({"trial": _WHOLE} | types) for name, types in columns.items()}
 

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -78,7 +79,11 @@ class StoredRun:
 
     @functools.cached_property
     def trials(self) -> pd.DataFrame:
-        return self.rows("trials")
+        """Rows from before there were constraints have no `feasible`: those that finished well are."""
+        rows = self.rows("trials")
+        known = rows.get("feasible", pd.Series(None, rows.index, object))
+        spent = rows.get("evaluation_simulations", math.nan)
+        return rows.assign(feasible=(rows["status"] == "ok") & known.ne(False), evaluation_simulations=spent)
 
     @functools.cached_property
     def iterations(self) -> pd.DataFrame:

@@ -84,7 +84,9 @@ def run_trial(attempt: Attempt, mapper: Mapper, post: Post) -> Outcome:
     row |= {
         "own_estimate": answer.own_estimate,
         "solution": None if answer.solution is None else answer.solution.tolist(),
+        "feasible": assessment.feasible,
         "simulations": context.records.simulations,
+        "evaluation_simulations": assessment.simulations,
         "seconds": clock.now() - started,
         "status": "ok",
     }

@@ -1,12 +1,14 @@
 """A study: a checked spec, and the trials that it stands for."""
 
+import contextlib
 import os
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 from pydantic import Field, model_validator
 
+from cluster.engine import TimeLimit, alarm, deadline_after
 from runner import limits
 from runner.checks.cautions import Caution, Tally
 from runner.checks.table import Count, Positive, Table, Whole, parse_kind
@@ -24,6 +26,8 @@ from runner.spec.resources import Resources
 from runner.spec.sweep import Sweep
 
 Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
+
+_REHEARSAL = 60  # seconds
 
 
 class Outline(Table):
@@ -90,9 +94,19 @@ class Study:
         """From the user's hands, so it warns. A study that is read back from a run does not."""
         source = reading.read(spec)
         study = cls(replace(source, data=keys.with_settings(source.data, settings)))
+        study._rehearse()
         for caution in study.cautions:
             warn(str(caution))
         return study
+
+    def _rehearse(self) -> None:
+        """A function that is too slow for this shows its faults in the trials."""
+        try:
+            with contextlib.suppress(TimeLimit), alarm(deadline_after(min(self.outline.timeout or 1e9, _REHEARSAL))):
+                for problem in self._rehearsals.values():
+                    problem.rehearse()
+        except Fault as fault:
+            raise self.source.error(fault.inside("problem")) from None
 
     def _count(self) -> int:
         own = sum(map(self.sweep.size, range(len(self.method_names))))
@@ -148,6 +162,7 @@ class Study:
         self.state_columns: dict[str, None] = {}
         self.files: dict[str, str] = {}
         self.spare_files: set[str] = set()
+        self._rehearsals: dict[Hashable, Problem] = {}
         tables: dict[Any, Any] = {}
         last, tally = None, Tally(self.sweep.values)
         for setup in self.setups():
@@ -159,6 +174,8 @@ class Study:
             if last is None or last.evaluation is not setup.evaluation:
                 filled |= {"problem": problem, "evaluation": setup.evaluation}
                 self.runs_user_code |= problem.runs_user_code()
+                if rehearsal := problem.rehearsal():
+                    self._rehearsals.setdefault(rehearsal, problem)
                 tally.add("problem", problem.cautions())
                 tally.add("evaluation", setup.evaluation.cautions())
                 self._note_files(problem.file_digests(), problem.spare_files())

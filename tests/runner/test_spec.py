@@ -97,7 +97,7 @@ BAD = [
     ),
     (spec(method={"kind": "kriging", "budget": 10**8, "batch": 2}), "GB of memory"),
     (spec(method={"kind": "longstaff-schwartz", "paths": 10**11}), "GB of memory"),
-    (spec(HESTON, evaluation={"control": "mars"}), "the heston model does not have"),
+    (spec(HESTON, evaluation={"control": "mars"}), "this model does not have"),
     (spec(INVENTORY, fixed([90, 80, 40])), "above the base stock"),
     (spec(INVENTORY, fixed([80, 90, 40]), evaluation={"upper_bound": True}), "is for options"),
     (spec(FUNCTION | {"function": "absent.py:f"}), "absent.py: no such file"),

@@ -126,12 +126,12 @@ def test_one_sample_is_the_same_numbers_and_one_replication_claims_no_certainty(
 
 def test_it_sees_the_numbers_that_a_built_in_search_sees():
     def at_the_centre(search):
-        search.score([search.start], 32, sample=0)
+        search.score([search.start], 32, sample=1)
         return search.start
 
     flat = BOWL | {"bounds": [[1, 1], [20, 20]]}
     built_in = solve(flat, {"kind": "spsa", "paths": 32, "max_iterations": 1})
-    assert solve(flat, own(at_the_centre)).answer.own_estimate == built_in.answer.own_estimate
+    assert solve(flat, own(at_the_centre)).answer.own_estimate == built_in.rows("candidates")[0]["score"][0]
 
 
 def shares_out_the_rest(search):

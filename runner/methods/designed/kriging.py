@@ -25,6 +25,8 @@ class Kriging(DesignedMethod):
 
     @classmethod
     def refusal(cls, problem: Problem) -> str | None:
+        if problem.has_limits():
+            return "it takes no constraint on an output"
         if isinstance(problem, OptionProblem) or (problem.is_black_box and problem.solution_size() <= _MOST_DIMENSIONS):
             return None
         return f"it is for options, and for Python functions of up to {_MOST_DIMENSIONS} variables"

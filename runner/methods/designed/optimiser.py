@@ -96,7 +96,7 @@ class _Model:
 def optimise(problem: Problem, context: Context, batches: int, batch: int, design: str, kernel: KernelName) -> Answer:
     objective, stream = problem.objective(context, paper=False), context.stream("search")
     space = objective.space(None)
-    search = Search(objective, space, context, stream.at("choices").generator(), batch)
+    search = Search.over(problem, objective, space, context, None)
 
     def points_of(sites: Array) -> Array:
         return space.lower + sites.T * (space.upper - space.lower)

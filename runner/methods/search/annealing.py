@@ -8,7 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from runner.methods.search.search import Search, SearchMethod
+from runner.methods.search.method import SearchMethod
+from runner.methods.search.search import Search
 from runner.problems.objective import Published
 from runner.problems.problem import Problem
 from tasks.arrays import Array
@@ -28,6 +29,9 @@ class Annealing(SearchMethod):
             "max_iterations": 150 + 20 * problem.search_dimension(),
             "paths": max(problem.search_paths(False) // 8, 1),
         }
+
+    def step_points(self) -> int:
+        return 2 if self.preset == "paper" else 2 * _CHAINS
 
     def final_paths(self, default: int) -> int:
         return max(self.paths or 0, default)
@@ -53,6 +57,7 @@ class Annealing(SearchMethod):
             taken = proposed - scores >= temperature * np.log1p(-generator.random(_CHAINS))
             points[taken], scores[taken] = neighbours[taken], proposed[taken]
             steps = np.minimum(steps * np.exp(0.1 * (taken - 0.35) @ moved), space.spread)
+            steps = np.maximum(steps, space.grain(average) / 2)
             if iteration % 4 == 0:
                 worst, best = scores.argmin(), scores.argmax()
                 points[worst], scores[worst] = points[best], scores[best]

@@ -9,7 +9,9 @@ from pydantic import Field
 
 from runner import limits
 from runner.checks.table import Count, Fraction
-from runner.methods.search.search import Search, SearchMethod
+from runner.methods.search.budget import Spent
+from runner.methods.search.method import SearchMethod
+from runner.methods.search.search import Search, finite
 from runner.problems.objective import Published, Space
 from runner.problems.problem import Problem
 from tasks.arrays import Array
@@ -18,6 +20,8 @@ _SMOOTHING = 0.7
 _MOST_GROWTH = 8  # of the sample, which doubles whenever noise begins to show
 _DROWNED = 0.2  # the noise, over the scores' spread, at which the law stops narrowing
 _AVERAGED = 12  # iterations after that, unless the mean is still travelling
+_PLANNED = 24  # iterations on the largest sample that a budget is to pay for
+_FEWEST = 8  # candidates, however small the budget
 
 
 @dataclass(frozen=True)
@@ -94,6 +98,23 @@ class PopulationMethod(SearchMethod):
         size = problem.search_dimension()
         return {"candidates": 40 + 8 * size, "elite_fraction": 0.25, "max_iterations": 60 + 10 * size}
 
+    def step_points(self) -> int:
+        return self.candidates or 0
+
+    def planned(self, problem: Problem, replications: int, defaults: dict[str, Any]) -> Self:
+        """Fewer candidates, where the usual ones could not be scored twice in each of enough iterations."""
+        if not problem.shares_paths:
+            size = problem.search_dimension()
+            affordable = replications // ((_PLANNED + size) * (self.paths or 2))
+            candidates = min(defaults["candidates"], max(affordable - affordable % 2, _FEWEST))
+            if candidates < defaults["candidates"] / 2:
+                defaults = defaults | {"elite_fraction": max(defaults["elite_fraction"], 0.4)}
+            defaults = defaults | {"candidates": candidates}
+        if self.preset == "paper":
+            cost = self.with_defaults(**defaults).step_cost(problem)
+            defaults = defaults | {"paths": max(replications // (_PLANNED * cost), 1)}
+        return self.with_defaults(**defaults)
+
     def suited_to(self, problem: Problem) -> Self:
         filled = super().suited_to(problem)
         limits.check_memory(filled.memory(problem), "candidates", "the record of the candidates")
@@ -118,8 +139,11 @@ class PopulationMethod(SearchMethod):
         """
         assert self.candidates and self.max_iterations and self.elite_fraction
         space, law = search.space, Normal.over(search.space)
-        most_paths = self.paths or search.default_paths
-        paths = self.paths or max(most_paths // _MOST_GROWTH, 2)
+        most_paths, share = self.paths or search.problem.search_paths(False), 1.0
+        if search.budget.is_set:
+            most_paths = self.paths or max(search.budget.paths(self.candidates) // _PLANNED, 1)
+            share = min(self.elite_fraction * self.candidates / (2 * space.centre.size), 1.0)
+        paths = self.paths or min(max(most_paths // _MOST_GROWTH, 2), most_paths)
         first_spread, flat = 0.0, 0
         settled: list[Array] = []
         for iteration in range(1, self.max_iterations + 1):
@@ -134,8 +158,10 @@ class PopulationMethod(SearchMethod):
             weights = self.weights(law, points[chosen], scores[chosen], iteration)
             holding = drowned and paths == most_paths
             if np.ptp(scores) > 0:
-                fitted = Normal.fitted(points[chosen], weights, about=law.mean).blended(law, _SMOOTHING)
-                law = Normal(space.clip(fitted.mean), law.covariance if holding else fitted.covariance)
+                fitted = Normal.fitted(points[chosen], weights, about=law.mean)
+                # Few elites tell little of a covariance, so then more of the old one is kept.
+                covariance = law.covariance if holding else fitted.blended(law, share * _SMOOTHING).covariance
+                law = Normal(space.clip(fitted.blended(law, _SMOOTHING).mean), covariance)
             flat = flat + 1 if spread <= (search.objective.resolution or 1e-6 * first_spread) else 0
             # A clear signal after noise means that a flat coordinate has found its slope: start the mean again.
             settled = [*settled, law.mean] if holding or (settled and noise > _DROWNED * spread / 2) else []
@@ -171,8 +197,12 @@ def _scored(search: Search, points: Array, iteration: int, paths: int) -> tuple[
     if paths < 2:
         return search.scores(points, iteration, paths, iteration), 0.0
     half = paths // 2
-    first = search.scores(points, 2 * iteration, half)
-    second = search.scores(points, 2 * iteration + 1, paths - half)
-    scores = (half * first + (paths - half) * second) / paths
-    search.record_candidates(iteration, points, scores)
-    return scores, float(np.std((first - second)[scores >= np.median(scores)]) / 2)
+    if not search.budget.allows(len(points), paths):
+        raise Spent
+    first = search.gains(points, 2 * iteration, half)
+    second = search.gains(points, 2 * iteration + 1, paths - half)
+    gains = (half * first + (paths - half) * second) / paths
+    search.record_candidates(iteration, points, gains)
+    scores = finite(gains)
+    better = (scores >= np.median(scores)) & np.isfinite(gains)
+    return scores, float(np.std(first[better] - second[better]) / 2) if better.any() else 0.0

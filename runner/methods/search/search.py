@@ -1,49 +1,110 @@
-"""What all search methods share: their settings, and the scoring and recording of their steps."""
+"""One search under way: it scores points within the budget, and records its steps."""
 
-import abc
-from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal, Self
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
-from runner.checks.cautions import Caution
-from runner.checks.table import Count, Solution
-from runner.methods.method import Method, check_solution
-from runner.problems.objective import Objective, Published, Space
-from runner.problems.problem import Answer, Problem
+from runner.checks.table import Point
+from runner.methods.search.budget import Budget, Spent
+from runner.problems.objective import Objective, Space
+from runner.problems.problem import Problem
 from runner.trial.context import Context
 from tasks.arrays import Array
 
-_WORTHWHILE = 5e-4  # the share of the score that a richer rule must add, to be worth having no `solution`
+_LEADERS = 3  # of each kind
+
+
+@dataclass
+class Memory:
+    """What a search leaves, however it ends."""
+
+    answer: Array
+    iteration: int = 0
+    leaders: list[tuple[float, Array]] = field(default_factory=list)  # the best of each scoring, and its loss
+
+    def rivals(self) -> list[Array]:
+        """Points that may be better than the answer: those with the best scores, and the latest leaders."""
+        best = sorted(self.leaders, key=lambda leader: leader[0])[:_LEADERS]
+        return [point for _, point in (*best, *self.leaders[-_LEADERS:])]
 
 
 @dataclass(frozen=True)
 class Search:
-    """One search under way. Scores come back signed, so that every method maximises."""
-
+    problem: Problem
     objective: Objective
     space: Space
     context: Context
     generator: "np.random.Generator"
-    default_paths: int
+    budget: Budget
+    memory: Memory
     recorded: bool = True
 
+    @classmethod
+    def over(cls, problem: Problem, objective: Objective, space: Space, context: Context, cap: int | None) -> "Search":
+        generator = context.stream("search").at("choices").generator()
+        budget = Budget.of(problem, objective, context, cap)
+        return cls(problem, objective, space, context, generator, budget, Memory(space.centre))
+
+    @classmethod
+    def begun(cls, problem: Problem, context: Context, start: Point | None, cap: int | None) -> "Search":
+        """In the problem's usual coordinates, with the start as its iteration 0."""
+        objective = problem.objective(context, paper=False)
+        listed = None if start is None else problem.listed(start)
+        search = cls.over(problem, objective, objective.space(listed), context, cap)
+        search.record_start(listed)
+        return search
+
+    def within(self, replications: int) -> "Search":
+        """The same search, on a part of what is left."""
+        return replace(self, budget=self.budget.part(replications))
+
+    def _simulated(self, points: int, paths: int, sample: int | None, compute: Any) -> Array:
+        if not self.budget.allows(points, paths):
+            raise Spent
+        result = self.context.journal.step(lambda: {"": compute()})[""]
+        self.budget.spend(points, paths, sample)
+        return result
+
     def scores(self, points: Array, sample: int, paths: int, iteration: int | None = None) -> Array:
-        """Given an iteration, the points are recorded as its candidates."""
+        """Signed so that more is better, and finite: an infeasible point scores worse than every other of these.
+
+        Given an iteration, the points are recorded as its candidates.
+        """
+        return finite(self.gains(points, sample, paths, iteration))
+
+    def gains(self, points: Array, sample: int, paths: int, iteration: int | None = None) -> Array:
+        """As `scores`, but −∞ at an infeasible point."""
         solutions = self.space.solutions(points)
-        scores = self.context.journal.step(lambda: {"": self.objective.scores(solutions, sample, paths)})[""]
-        self.context.spend(self.objective.transitions(len(points), paths, sample))
+        scores = self._simulated(len(points), paths, sample, lambda: self.objective.scores(solutions, sample, paths))
+        self._note(points, gains := self.objective.sign * scores, iteration)
+        return gains
+
+    def losses(self, points: Array, sample: int, paths: int, groups: int, iteration: int | None = None) -> Array:
+        """[points, groups, 1 + limits], as `Objective.losses` gives them."""
+        solutions = self.space.solutions(points)
+        losses = self._simulated(
+            len(points), paths, None, lambda: self.objective.losses(solutions, sample, paths, groups)
+        )
+        means = losses.mean(axis=1)
+        self._note(points, -means[:, 0], iteration, (means[:, 1:] <= 0).all(axis=1))
+        return losses
+
+    def _note(self, points: Array, gains: Array, iteration: int | None, allowed: Array | bool = True) -> None:
+        if np.isfinite((eligible := np.where(allowed, gains, -np.inf)).max()):
+            self.memory.leaders.append((-eligible.max(), points[eligible.argmax()].copy()))
         if iteration is not None:
-            self.record_candidates(iteration, points, self.objective.sign * scores)
-        return self.objective.sign * scores
+            self.record_candidates(iteration, points, gains)
 
     def slope(self, point: Array, sample: int, paths: int) -> tuple[float, Array]:
         solution = self.space.solution(point)
-        both = self.context.journal.step(lambda: {"": self.objective.slope(solution, sample, paths)})[""]
-        self.context.spend(self.objective.transitions(1, paths, None))
+        both = self._simulated(1, paths, None, lambda: self.objective.slope(solution, sample, paths))
         both = self.objective.sign * both
         return both[0], self.space.pull_back(point, both[1:])
+
+    def record_start(self, start: list[float] | None) -> None:
+        first = self.space.solution(self.space.centre) if start is None else np.array(start, float)
+        self.context.record("iterations", iteration=0, simulations=0, solution=first[None])
 
     def record_candidates(self, iteration: int, points: Array, scores: Array) -> None:
         if self.recorded:
@@ -51,6 +112,8 @@ class Search:
             self.context.record("candidates", len(points), iteration=iteration, **columns)
 
     def record(self, iteration: int, point: Array, score: float | None = None, **state: Any) -> None:
+        """The answer so far. Its score is signed so that more is better."""
+        self.memory.answer, self.memory.iteration = point, iteration
         if self.recorded:
             self.context.record(
                 "iterations",
@@ -62,73 +125,10 @@ class Search:
             )
 
 
-class SearchMethod(Method):
-    paths: Count | None = Field(default=None, description="Paths, periods or replications for each candidate.")
-    max_iterations: Annotated[Count, Field(le=10**6)] | None = None
-    start: Solution | None = None
-    preset: Literal["tuned", "paper"] = "tuned"
-
-    @classmethod
-    def refusal(cls, problem: Problem) -> str | None:
-        return problem.search_refusal()
-
-    def suited_to(self, problem: Problem) -> Self:
-        check_solution(problem, "start", self.start)
-        return self.with_defaults(**self.defaults(problem, self.preset == "paper"))
-
-    def idle_settings(self, problem: Problem) -> list[Caution]:
-        """With nothing to search, it still scores its answer: by the preset's estimator, on `final_paths`."""
-        paper = self.preset == "paper"
-        if not (reason := problem.nothing_to_search(paper)):
-            return []
-        scoring = {"preset"}
-        if self.paths == self.final_paths(problem.search_paths(paper)):
-            scoring.add("paths")
-        return self.idle(
-            reason, *(key for key in type(self).model_fields if key not in {*Method.model_fields, *scoring})
-        )
-
-    @abc.abstractmethod
-    def defaults(self, problem: Problem, paper: bool) -> dict[str, Any]: ...
-
-    @abc.abstractmethod
-    def tuned(self, search: Search) -> Array:
-        """The best point found by our version of the method."""
-
-    @abc.abstractmethod
-    def as_published(self, search: Search, published: Published) -> Array:
-        """The point at which the paper's algorithm ends."""
-
-    def published_space(self, published: Published) -> Space:
-        return published.steps
-
-    def final_paths(self, default: int) -> int:
-        """The sample on which the method scores its own answer."""
-        return self.paths or default
-
-    def solve(self, problem: Problem, context: Context) -> Answer:
-        paper = self.preset == "paper"
-        objective = problem.objective(context, paper)
-        published = objective.published(self.start) if paper else None
-        space = self.published_space(published) if published else objective.space(self.start)
-        search = Search(
-            objective,
-            space,
-            context,
-            context.stream("search").at("choices").generator(),
-            problem.search_paths(paper),
-        )
-        point = space.centre
-        first = space.solution(point) if self.start is None else np.array(self.start, float)
-        context.record("iterations", iteration=0, simulations=0, solution=first[None])
-        if point.size:
-            point = self.as_published(search, published) if published else self.tuned(search)
-        paths = self.final_paths(search.default_paths)
-        score, solution = search.scores(point[None], 0, paths)[0], space.solution(point)
-        if wider := None if paper else objective.richer(solution):
-            search = replace(search, space=wider, recorded=False)
-            point = self.tuned(search)
-            before, after = search.scores(np.array([wider.centre, point]), -1, paths)  # on a sample new to both
-            if after - before > _WORTHWHILE * abs(before):
-                score, solution = search.scores(point[None], 0, paths)[0], wider.solution(point)
-        return problem.answer(solution, float(objective.sign * score))
+def finite(gains: Array) -> Array:
+    """With −∞ replaced by a gain as far below the worst as the best is above it."""
+    allowed = gains[np.isfinite(gains)]
+    if len(allowed) == len(gains):
+        return gains
+    floor = allowed.min() - (np.ptp(allowed) or abs(allowed[0]) or 1.0) if len(allowed) else 0.0
+    return np.where(np.isfinite(gains), gains, floor)

@@ -23,14 +23,17 @@ class Spsa(AscentMethod):
     def defaults(self, problem: Problem, paper: bool) -> dict[str, Any]:
         return {} if paper else {"max_iterations": 200, "paths": max(problem.search_paths(False) // 8, 1)}
 
+    def step_points(self) -> int:
+        return 2 if self.preset == "paper" else 2 * _PAIRS
+
     def tuned(self, search: Search) -> Array:
         space, paths = search.space, self.paths
         assert paths and self.max_iterations
 
         def slope_at(point: Array, iteration: int) -> tuple[float, Array]:
             signs = search.generator.choice([-1.0, 1.0], (_PAIRS, point.size))
-            steps = signs * space.spread * 0.3 / iteration**0.3
-            points = space.clip(np.vstack([point + steps, point - steps]))
+            steps = signs * np.maximum(space.spread * 0.3 / iteration**0.3, space.grain(point) / 2)
+            points = space.snap(np.vstack([point + steps, point - steps]))
             scores = search.scores(points, iteration, paths, iteration)
             # Least squares, not the mean of the pairs' estimates: a steep coordinate then adds no noise to the rest.
             moves = (points[:_PAIRS] - points[_PAIRS:]) / space.spread

@@ -22,6 +22,10 @@ class Search(Protocol):
         """[n]: the most of each coordinate, which is finite."""
 
     @property
+    def integer(self) -> NDArray[np.bool_]:
+        """[n]: which coordinates are rounded to whole numbers before they are scored."""
+
+    @property
     def rng(self) -> np.random.Generator:
         """For all of the method's own choices, so that the same seed gives the same search."""
 
@@ -36,8 +40,14 @@ class Search(Protocol):
 
         The same `sample` and `replications` give the same random numbers, and another `sample` independent ones.
         An error that cannot be told from one replication is infinite. A call that the budget cannot pay for
-        does not return: it ends the method.
+        does not return: it ends the method. The mean is infinite at a point that the simulation calls infeasible,
+        or that breaks a constraint on an output in this sample.
         """
+
+    def measure(
+        self, points: ArrayLike, replications: int, sample: int = 0
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """As `score`, but each [points, 1 + limits]: the score, and then by how much each output's limit is broken."""
 
     def recommend(self, point: ArrayLike) -> None:
         """Make point[n] the answer so far."""

@@ -1,21 +1,22 @@
 """The user's own function as a method: `kind = "python"`."""
 
 import contextlib
+import math
 from typing import Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, model_validator
 
 from runner.checks.cautions import Caution
-from runner.checks.table import Count, Solution
+from runner.checks.table import Count, Point
 from runner.methods.method import Method, check_solution
-from runner.methods.search.budget import Budget, default_budget, replications_within
+from runner.methods.search.budget import default_budget, replications_within
 from runner.methods.search.search import Search
 from runner.methods.user.search import Ended, UserSearch
 from runner.problems.problem import Answer, Problem
 from runner.problems.user_function import UserFunctionKey, check_call
 from runner.trial.context import Context
-from tasks.function import copied
 from tasks.user_code import Turn, UserFunction
+from tasks.user_simulation import copied
 
 
 class UserMethod(Method):
@@ -23,8 +24,7 @@ class UserMethod(Method):
     parameters: dict[str, Any] = {}
     function: UserFunctionKey = Field(description="'file.py:name' of solve(search, **parameters).")
     budget: Count | None = Field(None, description="The most `simulations` that a trial may use.")
-    start: Solution | None = None
-    _replications: int = PrivateAttr(0)  # what the budget allows each search of a trial
+    start: Point | None = None
 
     @model_validator(mode="after")
     def _can_be_called(self) -> Self:
@@ -41,9 +41,8 @@ class UserMethod(Method):
     def suited_to(self, problem: Problem) -> Self:
         check_solution(problem, "start", self.start)
         budget = self.budget or default_budget(problem)
-        suited = self.with_defaults(budget=budget)
-        suited._replications = replications_within(budget, problem)
-        return suited
+        replications_within(budget, problem)
+        return self.with_defaults(budget=budget)
 
     def idle_settings(self, problem: Problem) -> list[Caution]:
         reason = problem.nothing_to_search(False)
@@ -52,18 +51,14 @@ class UserMethod(Method):
     def solve(self, problem: Problem, context: Context) -> Answer:
         assert self.budget
         objective = problem.objective(context, paper=False)
-        box = objective.box(self.start)
+        box = objective.box(None if self.start is None else problem.listed(self.start))
         if not box.centre.size:
             return Answer(box.solution(box.centre))
-        generator = context.stream("search").at("choices").generator()
         turn, returned = Turn(self.function), None
         search = UserSearch(
-            Search(objective, box, context, generator, problem.search_paths(False)),
-            Budget.of(objective, context, self._replications, self.budget),
-            turn,
-            f"The method {self.name!r}",
+            Search.over(problem, objective, box, context, self.budget), turn, f"The method {self.name!r}"
         )
         with turn.blamed(lambda: f"after {context.records.simulations:,} simulations"), contextlib.suppress(Ended):
             returned = self.function.load()(search, **copied(self.parameters))
         solution, score = search.close(returned)
-        return Answer(solution) if score is None else problem.answer(solution, score)
+        return Answer(solution) if score is None or not math.isfinite(score) else problem.answer(solution, score)

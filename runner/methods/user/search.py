@@ -10,7 +10,6 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from runner.methods.search.budget import Budget
 from runner.methods.search.search import Search
 from runner.methods.user import arguments
 from tasks import traces
@@ -32,8 +31,8 @@ def _global_state() -> bytes:
 class UserSearch:
     """The `stopline.Search` of one trial."""
 
-    def __init__(self, search: Search, budget: Budget, turn: Turn, label: str) -> None:
-        self._search, self._budget, self._turn, self._label = search, budget, turn, label
+    def __init__(self, search: Search, turn: Turn, label: str) -> None:
+        self._search, self._budget, self._turn, self._label = search, search.budget, turn, label
         self._space, self._context = search.space, search.context
         self._thread = threading.current_thread()
         self._seen: dict[bytes, dict[int, tuple[int, float]]] = defaultdict(dict)  # point, sample: replications, mean
@@ -56,6 +55,10 @@ class UserSearch:
         return self._space.upper.copy()
 
     @property
+    def integer(self) -> Array:
+        return self._space.integer.copy()
+
+    @property
     def rng(self) -> "np.random.Generator":
         return self._search.generator
 
@@ -64,6 +67,10 @@ class UserSearch:
         return 0 if self._has_ended else self._budget.remaining
 
     def score(self, points: ArrayLike, replications: int, sample: int = 0) -> tuple[Array, Array]:
+        means, errors = self.measure(points, replications, sample)
+        return np.where((means[:, 1:] > 0).any(axis=1), np.inf, means[:, 0]), errors[:, 0].copy()
+
+    def measure(self, points: ArrayLike, replications: int, sample: int = 0) -> tuple[Array, Array]:
         if threading.current_thread() is not self._thread:
             raise RuntimeError(
                 "`score` is for the method's own thread. Pass many points in one call, to share them out"
@@ -109,7 +116,8 @@ class UserSearch:
 
     def _inside(self, points: Array) -> Array:
         inside = self._space.clip(points)
-        if (np.abs(points - inside) > _ROUNDING * (self._space.upper - self._space.lower)).any():
+        beyond = np.maximum(self._space.lower - points, points - self._space.upper)
+        if (np.minimum(beyond, np.abs(points - inside)) > _ROUNDING * (self._space.upper - self._space.lower)).any():
             self._warn("gave points outside `search.lower` and `search.upper`. Each was moved to the nearest inside")
         return inside
 
@@ -118,15 +126,15 @@ class UserSearch:
         self._record()
         self._confirm(points, replications, sample)
         means, errors = self._context.journal.step(
-            lambda: {"": np.array(objective.scores_with_errors(solutions, sample, replications))}
+            lambda: {"": np.array(objective.losses_with_errors(solutions, sample, replications))}
         )[""]
         self._budget.spend(len(points), replications)
-        gains = objective.sign * means
+        gains = -means[:, 0]
         self._search.record_candidates(self._iteration + 1, points, gains)
         for point, gain in zip(points, gains.tolist(), strict=True):
             samples = self._seen[point.tobytes()]
             samples[sample] = max(samples.get(sample, (0, 0.0)), (replications, gain))
-        return -gains, errors.copy()
+        return means.copy(), errors.copy()
 
     def _confirm(self, points: Array, *counts: int) -> None:
         """A method that takes another way after a break must not be handed the scores of its old one."""

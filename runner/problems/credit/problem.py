@@ -25,6 +25,7 @@ from tasks.arrays import Array, power_of_two
 
 class CreditProblem(Problem):
     kind: Literal["credit"] = "credit"
+    shares_paths = True
     portfolio: str = Field(description="A CSV or .xlsx file, with an obligor to a row.")
     decimal: Separator | None = Field(None, description="The file's decimal mark, where its numbers leave it open.")
     loss_level: Annotated[float, Field(ge=0, lt=1)] | None = Field(None, description="As a fraction of all exposure.")

@@ -41,6 +41,7 @@ def _parse_model(data: Any, info: ValidationInfo) -> MarketTable:
 
 class OptionProblem(Problem):
     kind: Literal["option"] = "option"
+    shares_paths = True
     files: FilesKey = []
     model: SerializeAsAny[Annotated[MarketTable, PlainValidator(_parse_model)]]
     contract: ContractTable

@@ -15,10 +15,12 @@ import scipy
 from runner.evaluation.estimate import Sample
 from runner.trial.context import Arrays, Context
 from tasks.arrays import Array
-from tasks.function import Repeat, Simulation
 from tasks.moments import Summary
 from tasks.sampling import Block
+from tasks.simulation import Infeasible, Repeat, Simulation
 from tasks.traces import Trace, as_arrays, from_arrays, names_a_generator
+from tasks.user_code import UserError
+from tasks.user_simulation import UserSimulation
 
 _KEPT_CALLS = 32
 _SAME = 1e-9  # relative: a sum on several threads may differ in its last digits
@@ -37,8 +39,9 @@ class WatchedSample(Sample):
     """The evaluation of one solution, which keeps a trace of its first calls."""
 
     def __init__(self, context: Context, simulation: Simulation, solution: Array, block_size: int) -> None:
-        sampler = functools.partial(simulation.sample, solution)
-        super().__init__(context, sampler, context.stream("evaluation"), "pseudo", block_size)
+        super().__init__(context, None, context.stream("evaluation"), "pseudo", block_size)
+        self.names: list[str] = []  # of the outputs, which are the estimate's rows
+        self.spent = 0  # replications
         self._simulation, self._solution = simulation, solution
         self._blocks: list[Block] = []
         self._traces: list[Trace] = []  # one for each of those blocks
@@ -46,11 +49,19 @@ class WatchedSample(Sample):
     def _summaries(self, blocks: Iterable[Block], done: int, count: int) -> Iterator[Summary]:
         blocks = iter(blocks)
         for block in itertools.islice(blocks, done):  # their traces were restored
+            self.spent += block.size
             self._keep(block)
         blocks, kept = itertools.tee(blocks)
         call = functools.partial(self._simulation.summary, self._solution)
         results = self._context.map(call, blocks, max(count - done, 1), isolated=True)
-        for (summary, trace), block in zip(results, kept, strict=True):
+        for result, block in zip(results, kept, strict=True):
+            self.spent += block.size
+            if result is None:
+                raise Infeasible
+            names, summary, trace = result
+            if (expected := self.names or names) != names:
+                raise UserError(f"The function returned the outputs {expected} in one call, and {names} in another")
+            self.names = names
             if self._keep(block):
                 self._traces.append(trace)
             yield summary
@@ -61,14 +72,16 @@ class WatchedSample(Sample):
         return is_wanted
 
     def _state(self, done: int) -> Arrays:
-        return super()._state(done) | as_arrays(self._traces)
+        return super()._state(done) | as_arrays(self._traces) | {"names": np.array(self.names)}
 
     def _restore(self, state: Arrays) -> int:
-        self._traces = from_arrays(state)
+        self._traces, self.names = from_arrays(state), state["names"].tolist()
         return super()._restore(state)
 
     def warning(self) -> str | None:
         """What is wrong with the function's random numbers, if anything. This makes a call again."""
+        if not isinstance(self._simulation, UserSimulation) or not self._traces:
+            return None
         traces, calls = self._traces, zip(self._blocks, self._traces, strict=True)
         middle = np.median([trace.total for trace in traces])
         block, original = max(calls, key=lambda call: abs(call[1].total - middle))  # it has any rare event
@@ -83,6 +96,7 @@ class WatchedSample(Sample):
         times = min(times, len(traces))
         again = functools.partial(self._simulation.repeat, self._solution, times)
         (repeat,) = self._context.map(again, [block], isolated=True)
+        self.spent += times * block.size
         label = self._simulation.function.label
         if not repeat.traces or not all(_same(original, trace) for trace in repeat.traces):
             source = " and ".join(repeat.touched) or "a generator of its own, or keeps a state between calls"
