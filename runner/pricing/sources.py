@@ -25,6 +25,8 @@ def problems(
     """One for each point of the sweep over the problem's keys. Methods and evaluation play no part in a price."""
     source = reading.read(spec)
     data = source.data
+    if "problems" in data:
+        raise source.error(Fault("problems", "a price is for one [problem], and this is a suite. Use `stopline run`"))
     if "problem" not in data:
         kind = keys.plain_choice(str(data.get("kind") or "put"))
         nested = isinstance(data.get("model"), dict) or "contract" in data or kind not in ("put", "call")

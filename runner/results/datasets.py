@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from runner.trial.outcome import Outcome
 
 Fill = dict[str, tuple[str | None, Any]]
-"""For each key that stored trials did not sweep: its method, if it is one's own, and the value that they had."""
+"""For each key that stored trials did not sweep: the method or problem whose own it is, and their value."""
 
 _WHOLE, _NUMBER, _TEXT, _NUMBERS = pa.int64(), pa.float64(), pa.string(), pa.list_(pa.float64())
 _FIGURE = {"estimate": _NUMBER, "std_error": _NUMBER}
@@ -100,8 +100,9 @@ def conformed(rows: pa.Table, schema: pa.Schema, fill: Fill, sweep: dict[str, li
     columns = {}
     for field in schema:
         if field.name not in rows.schema.names:
-            method, value = fill.get(field.name, (None, None))
-            others = pc.not_equal(rows["method"], method).to_numpy() if method else np.zeros(len(rows), bool)
+            owner, value = fill.get(field.name, (None, None))
+            by = "problem" if field.name.startswith("problems.") else "method"
+            others = pc.not_equal(rows[by], owner).to_numpy() if owner else np.zeros(len(rows), bool)
             columns[field.name] = _scalars([value, None], field.type).take(others.astype(np.int64))
         elif rows[field.name].type != field.type:
             columns[field.name] = _widened(rows[field.name], field.type, sweep.get(field.name, []))

@@ -43,7 +43,8 @@ class StoredRun:
 
     @property
     def swept(self) -> list[str]:
-        return list(self.spec["sweep"])
+        """The columns of `trials` that tell its points apart: a suite's `problem`, and each swept key."""
+        return [*(["problem"] if "problems" in self.spec else []), *self.spec["sweep"]]
 
     def rows(self, dataset: str, trials: Any = None) -> pd.DataFrame:
         """A dataset's rows for some trials alone, without holding the others in memory."""

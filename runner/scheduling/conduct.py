@@ -83,7 +83,7 @@ def _run(
 def conduct(study: Study, folder: Folder, record: dict[str, Any], engine: Engine, progress: Progress | None) -> None:
     manifest.write(folder, manifest.SPEC, study.filled)
     checkpoints, numbering = Checkpoints(folder), Numbering(study.source.data, record["stages"])
-    schemas = datasets.schemas(study.sweep.values, study.state_columns)
+    schemas = datasets.schemas(study.sweep.columns, study.state_columns)
     writer = Writer(folder, schemas, checkpoints.discard, numbering.first_values(), study.sweep.values)
     trials = study.trials(numbering, writer.finished)
     left, failed, state = study.size - len(writer.finished), 0, "failed"

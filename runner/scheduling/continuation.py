@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -41,18 +41,19 @@ def plan(study: Study, folder: Folder, record: dict[str, Any], finished: set[int
         return Continuation(manifest.new(study, folder), set(), begins_again=True)
 
     before = Numbering(old.given, stages)
-    settled = before.methods_of(finished)
+    settled, settled_problems = before.methods_of(finished), before.problems_of(finished)
     altered, outdated = list(found.losses), set()
     for key, change in found.changes.items():
-        owner = max((name for name in study.method_names if key.startswith(f"methods.{name}.")), key=len, default=None)
+        owner, problem = _owner(key, "methods", study.method_names), _owner(key, "problems", study.sweep.problems)
         affected = {owner} if owner else set(before.present["methods"])
         outdated |= affected
-        if affected & settled:
+        if affected & settled and (not problem or problem in settled_problems):
             altered.append(change)
     if altered:
         raise InputError(
             f"{folder.location}: this spec would alter trials that have finished: {_listed(altered)}. A run can only "
-            "gain macroreplications, methods and sweep values. Restore these keys, or choose another output folder"
+            "gain macroreplications, methods, sweep values and a suite's problems. Restore these keys, or choose "
+            "another output folder"
         )
 
     now = manifest.describing(study, folder, found.stages)
@@ -69,6 +70,10 @@ def plan(study: Study, folder: Folder, record: dict[str, Any], finished: set[int
         outdated = set(study.method_names)
         now["changes"] = [*record.get("changes", []), *changes]
     return Continuation(record | now, outdated)
+
+
+def _owner(key: str, table: str, names: Iterable[str | None]) -> str | None:
+    return max((name for name in names if name and key.startswith(f"{table}.{name}.")), key=len, default=None)
 
 
 def _spec(given: dict[str, Any], filled: dict[str, Any], home: Path, files: dict[str, str]) -> Spec:

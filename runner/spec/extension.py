@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from runner.errors import Fault, shown
-from runner.spec import keys, typed
-from runner.spec.numbering import Numbering, Stage
+from runner.spec import keys, suite, typed
+from runner.spec.numbering import Numbering, Stage, problems_of
 
-_RESULTS_DEPEND_ON = ("seed", "problem", "methods", "evaluation")
 _UNSET = "its default"
 
 
@@ -23,14 +22,22 @@ class Spec:
     def value(self, key: str) -> Any:
         for data in (self.filled, self.given):
             try:
-                found: Any = data
-                for step in keys.route(data, key):
-                    found = found[int(step) if isinstance(found, list) else step]
+                found = _found(data, keys.route(data, key))
             except (LookupError, TypeError, ValueError):
                 continue
             if found is not None:
                 return found
         return _UNSET
+
+
+def _found(data: Any, way: keys.Route) -> Any:
+    """A key of every problem has their one value; if they differ, it has the list of them."""
+    if not way:
+        return data
+    if way[0] is None:
+        each = [_found(entry, way[1:]) for entry in data]
+        return each[0] if len(set(map(_loosely, each))) == 1 else each
+    return _found(data[int(way[0]) if isinstance(data, list) else way[0]], way[1:])
 
 
 @dataclass(frozen=True)
@@ -42,10 +49,13 @@ class Extension:
 
 def compare(old: Spec, stages: list[Stage], new: Spec) -> Extension:
     before, after = Numbering(old.given, stages), Numbering(new.given)
+    gone = [f"methods.{name}" for name in before.present["methods"] if name not in after.present["methods"]]
+    gone += [suite.key_of(name) for name in before.sweep.problems if name not in after.sweep.problems]
+    if gone:
+        return Extension([], [f"{key} is gone" for key in gone], {})
     places, losses = _places(old, before, after)
     if (had := before.present["macroreplications"]) > (has := after.present["macroreplications"]):
         losses.append(f"macroreplications was {had:,}, and is {has:,}")
-    losses += [f"methods.{name} is gone" for name in before.present["methods"] if name not in after.present["methods"]]
     if losses:
         return Extension([], losses, {})
 
@@ -56,17 +66,18 @@ def compare(old: Spec, stages: list[Stage], new: Spec) -> Extension:
         moved.append({**stage, "sweep": sweep | newly_swept})
     if json.dumps(moved[-1]) == json.dumps(after.present):  # the order of the keys counts too
         moved.pop()
-    return Extension(moved, [], dict(_changes(old, new, before.present["methods"], list(places))))
+    return Extension(moved, [], dict(_changes(old, new, before.present, list(places))))
 
 
 def _places(old: Spec, before: Numbering, after: Numbering) -> tuple[dict[str, list[int]], list[str]]:
     """Where each old value stands in the new sweep. A key that was not swept had one value."""
-    methods = [
-        after.present["methods"].index(name) for name in after.present["methods"] if name in before.present["methods"]
-    ]
     places, losses = {}, [f"sweep.{key} is gone" for key in before.sweep.values if key not in after.sweep.values]
-    for key in (key for method in (None, *methods) for key in after.sweep.keys_of(method)):
+    for key in after.keys_of(before.present):
         now, had = after.sweep.values[key], before.sweep.values.get(key) or [old.value(key)]
+        if key.endswith(".variables"):  # their order counts
+            now, had = (
+                [list(each.items()) if isinstance(each, dict) else each for each in both] for both in (now, had)
+            )
         # 2 and 2.0 are one value, unless the sweep lists both.
         listed = {_loosely(value): index for index, value in enumerate(now)}
         listed |= {_exactly(value): index for index, value in enumerate(now)}
@@ -78,10 +89,15 @@ def _places(old: Spec, before: Numbering, after: Numbering) -> tuple[dict[str, l
     return places, losses
 
 
-def _changes(old: Spec, new: Spec, methods: list[str], swept: list[str]) -> Iterator[tuple[str, str]]:
+def _changes(old: Spec, new: Spec, stage: Stage, swept: list[str]) -> Iterator[tuple[str, str]]:
     """A default that is now written out, or a choice in another spelling, is no change."""
     old, new = (Spec(_without(spec.given, swept), _without(spec.filled, swept)) for spec in (old, new))
-    was, now = _by_key(old.given, methods), _by_key(new.given, methods)
+    for name in problems_of(stage):
+        had, has = (list(suite.tables(spec.given)[name].get("variables") or ()) for spec in (old, new))
+        if had != has and sorted(had) == sorted(has):
+            key = f"{suite.key_of(name)}.variables"
+            yield key, f"{key} were in the order {', '.join(had)}, which is that of each `solution`"
+    was, now = _by_key(old.given, stage), _by_key(new.given, stage)
     for key in was | now:
         if _loosely(was.get(key)) != _loosely(now.get(key)):
             is_deep = ".parameters." in key  # the user's own keys, which may hold dots
@@ -101,9 +117,15 @@ def _without(data: dict[str, Any], swept: list[str]) -> dict[str, Any]:
     return data
 
 
-def _by_key(data: dict[str, Any], methods: list[str]) -> dict[str, Any]:
-    tables = dict(zip(keys.method_names(data), data["methods"], strict=True))
-    kept = {name: data.get(name) for name in _RESULTS_DEPEND_ON} | {"methods": {name: tables[name] for name in methods}}
+def _by_key(data: dict[str, Any], stage: Stage) -> dict[str, Any]:
+    """All that the results of that stage's trials depend on."""
+    methods, problems = dict(zip(keys.method_names(data), data["methods"], strict=True)), suite.tables(data)
+    kept = {
+        "seed": data.get("seed"),
+        **{suite.key_of(name): problems[name] for name in problems_of(stage)},
+        "methods": {name: methods[name] for name in stage["methods"]},
+        "evaluation": data.get("evaluation"),
+    }
     return {key: value for key, value in keys.flattened(kept).items() if value not in (None, {})}
 
 

@@ -1,17 +1,16 @@
 """Which number each trial of a run has.
 
-A spec lists its trials by shared sweep point, then method, then the method's own sweep point, then
+A spec lists its trials by problem, then shared sweep point, then method, then the method's own sweep point, then
 macroreplication. A run that was extended has grown in stages. Each stage numbered the trials that it added, in
 that order, after those that were there already.
 """
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
-from runner.spec import keys
+from runner.spec import keys, suite
 from runner.spec.sweep import Sweep
 from tasks.arrays import Array
 
@@ -22,6 +21,11 @@ class Stage(TypedDict):
     macroreplications: int
     methods: list[str]
     sweep: dict[str, list[int]]  # for each key, the positions of its values among today's
+    problems: NotRequired[list[str]]  # of a suite
+
+
+def problems_of(stage: Stage) -> list[str | None]:
+    return [*stage.get("problems", [])] or [None]
 
 
 class Numbering:
@@ -36,7 +40,11 @@ class Numbering:
             "methods": self._names,
             "sweep": {key: list(range(len(values))) for key, values in self.sweep.values.items()},
         }
-        had, blocks = np.zeros(self.sweep.size(None) * self._offsets[-1], int), []
+        if names := suite.names(data):
+            self.present["problems"] = names
+        sizes = [self.sweep.count(self.sweep.shared_keys(problem)) for problem in self.sweep.problems]
+        self._first_points = dict(zip(self.sweep.problems, np.cumsum([0, *sizes[:-1]]), strict=True))
+        had, blocks = np.zeros(sum(sizes) * self._offsets[-1], int), []
         for stage in (*earlier, self.present):
             setups = self.setups_of(stage)
             blocks.append(np.array([setups, had[setups], stage["macroreplications"] - had[setups]]))
@@ -48,13 +56,26 @@ class Numbering:
     def setups_of(self, stage: Stage) -> Array:
         """In the order in which that stage listed them."""
         methods = [self._names.index(name) for name in stage["methods"]]
-        own = np.concatenate([self._offsets[method] + self._points(stage, method) for method in methods])
-        return (self._points(stage, None)[:, None] * self._offsets[-1] + own).ravel()
+        own = [self._offsets[method] + self._points(stage, self.sweep.method_keys(method)) for method in methods]
+        shared = [
+            self._first_points[problem] + self._points(stage, self.sweep.shared_keys(problem))
+            for problem in problems_of(stage)
+        ]
+        return (np.concatenate(shared)[:, None] * self._offsets[-1] + np.concatenate(own)).ravel()
 
-    def _points(self, stage: Stage, method: int | None) -> Array:
-        swept, points = self.sweep.keys_of(method), np.zeros(1, int)
+    def keys_of(self, stage: Stage) -> dict[str, str | None]:
+        """Today's swept keys that bear on that stage's trials, each with the method or problem whose own it is."""
+        found = {
+            key: self.sweep.owner(key) for problem in problems_of(stage) for key in self.sweep.shared_keys(problem)
+        }
+        return found | {
+            key: name for name in stage["methods"] for key in self.sweep.method_keys(self._names.index(name))
+        }
+
+    def _points(self, stage: Stage, swept: list[str]) -> Array:
+        points = np.zeros(1, int)
         for key in (key for key in stage["sweep"] if key in swept):
-            stride = math.prod(len(self.sweep.values[later]) for later in swept[swept.index(key) + 1 :])
+            stride = self.sweep.count(swept[swept.index(key) + 1 :])
             points = (points[:, None] + stride * np.array(stage["sweep"][key])).ravel()
         return points
 
@@ -71,6 +92,11 @@ class Numbering:
         methods = np.searchsorted(self._offsets, self.setups_for(trials) % self._offsets[-1], "right") - 1
         return {self._names[method] for method in np.unique(methods)}
 
+    def problems_of(self, trials: Iterable[int]) -> set[str | None]:
+        points = self.setups_for(trials) // self._offsets[-1]
+        positions = np.searchsorted(list(self._first_points.values()), points, "right") - 1
+        return {self.sweep.problems[position] for position in np.unique(positions)}
+
     def by_setup(self) -> Iterator[list[int]]:
         """For each setup in turn, the numbers of its macroreplications."""
         numbers: list[int] = []
@@ -81,11 +107,9 @@ class Numbering:
                 numbers = []
 
     def first_values(self) -> dict[str, tuple[str | None, Any]]:
-        """For each key that was once not swept: its method, if it is one's own, and the value that it had then."""
+        """For each key that was once not swept: the method or problem whose own it is, and its value then."""
         found: dict[str, tuple[str | None, Any]] = {}
         for stage in reversed(self.earlier):
-            for method in (None, *map(self._names.index, stage["methods"])):
-                for key in self.sweep.keys_of(method):
-                    owner = None if method is None else self._names[method]
-                    found[key] = owner, self.sweep.values[key][stage["sweep"][key][0]]
+            for key, owner in self.keys_of(stage).items():
+                found[key] = owner, self.sweep.values[key][stage["sweep"][key][0]]
         return found

@@ -10,11 +10,19 @@ from runner.evaluation.settings import Evaluation
 from runner.methods import METHODS
 from runner.problems import PROBLEMS
 from runner.problems.option.models import MODELS
+from runner.spec import suite
 from runner.spec.study import Outline
 
 
 def _one_of(kinds: Mapping[str, type[Table]]) -> dict[str, Any]:
     return {"anyOf": [{"$ref": f"#/$defs/{table.__name__}"} for table in kinds.values()]}
+
+
+def _named(problem: dict[str, Any], kind: str) -> dict[str, Any]:
+    """A problem's table as one of `[[problems]]`."""
+    name = {"type": "string", "minLength": 1, "maxLength": suite.LONGEST_NAME, "description": "The label in results."}
+    required = [*problem.get("required", []), *([] if kind == "simopt" else ["name"])]
+    return problem | {"properties": {"name": name} | problem["properties"], "required": required}
 
 
 def json_schema() -> dict[str, Any]:
@@ -24,9 +32,12 @@ def json_schema() -> dict[str, Any]:
     for method in METHODS.values():
         definitions[method.__name__].setdefault("required", []).insert(0, "kind")
     spec = definitions.pop("Outline")
+    named = [_named(definitions[table.__name__], kind) for kind, table in PROBLEMS.items()]
+    spec["oneOf"] = [{"required": ["problem"]}, {"required": ["problems"]}]
     spec["properties"] |= {
         "$schema": {"type": "string"},
         "problem": _one_of(PROBLEMS),
+        "problems": {"type": "array", "minItems": 1, "items": {"anyOf": named}},
         "methods": {"type": "array", "minItems": 1, "items": _one_of(METHODS)},
         "evaluation": {"$ref": "#/$defs/Evaluation"},
     }

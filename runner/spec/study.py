@@ -4,7 +4,7 @@ import contextlib
 import os
 from collections.abc import Container, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -20,7 +20,8 @@ from runner.problems import parse_problem
 from runner.problems.problem import Problem
 from runner.problems.user_function import digests, spare_modules
 from runner.problems.user_project import Reader
-from runner.spec import keys, reading
+from runner.spec import keys, reading, suite
+from runner.spec.filling import Filling
 from runner.spec.numbering import Numbering
 from runner.spec.resources import Resources
 from runner.spec.sweep import Sweep
@@ -39,7 +40,8 @@ class Outline(Table):
     macroreplications: Count = 1
     timeout: Positive | None = Field(default=None, description="Seconds after which a trial fails.")
     resources: Resources = Field(default_factory=Resources)
-    problem: dict[str, Any]
+    problem: dict[str, Any] | None = None
+    problems: Annotated[list[dict[str, Any]], Field(min_length=1)] | None = None
     methods: Annotated[list[dict[str, Any]], Field(min_length=1)]
     evaluation: dict[str, Any] = {}
     sweep: dict[str, Any] = {}
@@ -53,6 +55,15 @@ class Outline(Table):
                     raise Fault(key, f"no such key here. Did you mean {whole}?")
         return data
 
+    @model_validator(mode="after")
+    def _one_problem_or_a_suite(self) -> Self:
+        if self.problem is None and not self.problems:
+            raise Fault("problem", "is missing")
+        if self.problem is not None and self.problems:
+            raise Fault("problems", "give [problem] or [[problems]], not both")
+        suite.check_names(self.problems or [])
+        return self
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -64,6 +75,10 @@ class Setup:
     seed: int
     point: dict[str, Any]
     method_cautions: list[Caution]  # found before the defaults hide what was given
+
+    @property
+    def problem_name(self) -> str | None:
+        return self.point.get("problem")
 
 
 @dataclass(frozen=True)
@@ -101,12 +116,12 @@ class Study:
 
     def _rehearse(self) -> None:
         """A function that is too slow for this shows its faults in the trials."""
-        try:
-            with contextlib.suppress(TimeLimit), alarm(deadline_after(min(self.outline.timeout or 1e9, _REHEARSAL))):
-                for problem in self._rehearsals.values():
-                    problem.rehearse()
-        except Fault as fault:
-            raise self.source.error(fault.inside("problem")) from None
+        with contextlib.suppress(TimeLimit), alarm(deadline_after(min(self.outline.timeout or 1e9, _REHEARSAL))):
+            for setup in self._rehearsals.values():
+                try:
+                    setup.problem.rehearse()
+                except Fault as fault:
+                    raise self.source.error(fault.inside(suite.key_of(setup.problem_name))) from None
 
     def _count(self) -> int:
         own = sum(map(self.sweep.size, range(len(self.method_names))))
@@ -133,10 +148,9 @@ class Study:
                         method, cautions = self._method(changed["methods"][index], index, problem)
                         yield Setup(problem, method, evaluation, seed, point, cautions)
         except Fault as fault:
-            if not point:
-                raise
-            where = ", ".join(f"{key} = {shown(value)}" for key, value in point.items())
-            raise Fault(fault.key, f"{fault.problem} (in the sweep, at {where})") from None
+            found = suite.placed(fault, point.get("problem"))
+            where = ", ".join(f"{key} = {shown(value)}" for key, value in point.items() if key != "problem")
+            raise (Fault(found.key, f"{found.problem} (in the sweep, at {where})") if where else found) from None
 
     def _method(self, data: dict[str, Any], index: int, problem: Problem) -> tuple[Method, list[Caution]]:
         name = self.method_names[index]
@@ -162,41 +176,32 @@ class Study:
         self.state_columns: dict[str, None] = {}
         self.files: dict[str, str] = {}
         self.spare_files: set[str] = set()
-        self._rehearsals: dict[Hashable, Problem] = {}
-        tables: dict[Any, Any] = {}
-        last, tally = None, Tally(self.sweep.values)
+        self._rehearsals: dict[Hashable, Setup] = {}
+        filling = Filling()
+        every = [key.removeprefix("problem") for key in self.sweep.values if key.startswith("problem.")]
+        swept = [*self.sweep.values, *(suite.key_of(name) + key for name in self.sweep.problems for key in every)]
+        last, tally = None, Tally(swept)
         for setup in self.setups():
             method, problem = setup.method, setup.problem
             self.memory = max(self.memory, method.memory(problem))
             self.state_columns |= dict.fromkeys(method.state_columns)
-            filled: dict[Any, Table] = {("methods", method.name): method}
+            filling.add(f"methods.{method.name}", method)
             tally.add(f"methods.{method.name}", setup.method_cautions)
             if last is None or last.evaluation is not setup.evaluation:
-                filled |= {"problem": problem, "evaluation": setup.evaluation}
+                filling.add(key := suite.key_of(setup.problem_name), problem)
+                filling.add("evaluation", setup.evaluation)
                 self.runs_user_code |= problem.runs_user_code()
                 if rehearsal := problem.rehearsal():
-                    self._rehearsals.setdefault(rehearsal, problem)
-                tally.add("problem", problem.cautions())
+                    self._rehearsals.setdefault(rehearsal, setup)
+                tally.add(key, problem.cautions())
                 tally.add("evaluation", setup.evaluation.cautions())
                 self._note_files(problem.file_digests(), problem.spare_files())
             if function := method.user_function():
                 self.runs_user_code = self.has_user_method = True
                 self._note_files(digests(function), spare_modules(function))
-            for key, table in filled.items():
-                dump = table.model_dump()
-                tables[key] = _agreed(tables.get(key, dump), dump)
             last = setup
         self.cautions = list(tally)
-        self.filled = self.outline.model_dump() | {
-            "name": self.name,
-            "problem": _overlaid(self.outline.problem, tables["problem"]),
-            "methods": [
-                _overlaid(given, tables["methods", name])
-                for given, name in zip(self.outline.methods, self.method_names, strict=True)
-            ],
-            "evaluation": _overlaid(self.outline.evaluation, tables["evaluation"]),
-            "sweep": self.sweep.values,
-        }
+        self.filled = filling.spec(self.outline.model_dump() | {"name": self.name, "sweep": self.sweep.values})
 
     def files_of(self, setup: Setup) -> dict[str, str]:
         """By their paths from the spec's folder, each with a digest of its content."""
@@ -214,20 +219,3 @@ class Study:
             for macroreplication, number in enumerate(numbers):
                 if number not in finished:
                     yield Trial(number, macroreplication, setup)
-
-
-def _agreed(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
-    """The keys on which two tables agree: a default that follows the sweep has no one value."""
-    agreed = {}
-    for key, value in first.items():
-        if isinstance(value, dict) and isinstance(second.get(key), dict):
-            agreed[key] = _agreed(value, second[key])
-        elif key in second and second[key] == value:
-            agreed[key] = value
-    return agreed
-
-
-def _overlaid(given: Any, filled: Any) -> Any:
-    if isinstance(given, dict) and isinstance(filled, dict):
-        return given | {key: _overlaid(given.get(key), value) for key, value in filled.items()}
-    return filled
