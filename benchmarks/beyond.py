@@ -3,25 +3,16 @@
 The credit row sets importance sampling against plain sampling in NumPy, so it measures the method as well as the
 code. NumPy's time to a 1% error is its time for 200,000 scenarios, scaled to the 99 million that it needs.
 
-The noisy functions have noise of deviation 1 that is not common between candidates; the error is the true value
-of the point that each optimiser recommends, as a median over 10 seeds. The peers get as many simulations as `mras`
-took. cmaes gets the best of three settings: `lr_adapt`, its option for noise, with the simulations spread over
-at most 8,000 or 30,000 points, and no `lr_adapt` over 8,000. Optuna's default sampler, TPE, whose cost grows, spreads
-them over 300 trials, on 5 seeds; its CMA-ES sampler is cmaes, and its Gaussian-process one is not tried.
-
 The last row is bookkeeping alone: Optuna draws at random, so it fits no sampler, and keeps its study in memory.
 """
 
 import functools
 import json
-import math
 import random
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-import cmaes
 import numpy as np
 import optuna
 import pandas as pd
@@ -29,7 +20,6 @@ import scipy
 
 import stopline
 from benchmarks.measure import ROOT, ROWS, Ratio, Row, in_new_process, number, race, setup_of, spec_of, trial
-from runner.trial.context import Context
 
 PORTFOLIO = ROOT / "tests/data/credit-portfolio.csv"
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -101,66 +91,6 @@ def credit() -> Iterator[Row]:
     )
 
 
-def _quadratic(x: Any) -> float:
-    return float(np.sum((x - np.linspace(1, -2, 5)) ** 2 * np.arange(1, 6)))
-
-
-def _rosenbrock(x: Any) -> float:
-    return float(np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2))
-
-
-def _with_cmaes(function: Callable[[Any], float], budget: int, most_points: int, lr_adapt: bool, seed: int) -> float:
-    noise, replications = np.random.default_rng(seed), math.ceil(budget / most_points)
-    optimiser = cmaes.CMA(np.zeros(5), 3.0, np.tile([-5.0, 5.0], (5, 1)), seed=seed, lr_adapt=lr_adapt)
-    for _ in range(budget // replications // optimiser.population_size):
-        points = [optimiser.ask() for _ in range(optimiser.population_size)]
-        optimiser.tell([(x, function(x) + noise.standard_normal() / replications**0.5) for x in points])
-    return function(optimiser.mean)
-
-
-def _with_optuna(function: Callable[[Any], float], budget: int, trials: int, seed: int) -> float:
-    noise = np.random.default_rng(seed)
-    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
-
-    def objective(each: Any) -> float:
-        return (
-            function(np.array([each.suggest_float(str(index), -5, 5) for index in range(5)]))
-            + noise.standard_normal() * (trials / budget) ** 0.5
-        )
-
-    study.optimize(objective, trials)
-    return function(np.array(list(study.best_params.values())))
-
-
-def optimisers() -> Iterator[Row]:
-    for label, function in (("quadratic", _quadratic), ("Rosenbrock", _rosenbrock)):
-
-        def simulate(x: Any, rng: Any, replications: int, function: Any = function) -> Any:
-            return function(x) + np.random.default_rng([rng.integers(2**32), *x.view(np.uint32)]).standard_normal(
-                replications
-            )
-
-        setup = setup_of({"kind": "python", "function": simulate, "bounds": [[-5, 5]] * 5}, "mras")
-        errors = []
-        budgets = []
-        for seed in range(10):
-            errors.append(function(setup.method.solve(setup.problem, context := Context(seed)).solution))
-            budgets.append(context.records.simulations)
-        ours = np.median(errors)
-        evolved = min(
-            np.median([_with_cmaes(function, budget, *setting, seed) for seed, budget in enumerate(budgets)])
-            for setting in ((8000, True), (30_000, True), (8000, False))
-        )
-        tuned = np.median([_with_optuna(function, budget, 300, seed) for seed, budget in enumerate(budgets[:5])])
-        measured = f"`mras` {ours:.2g}; cmaes {evolved:.2g}; Optuna's TPE {tuned:.2g}"
-        yield Row(
-            f"Error on a noisy {label} in five dimensions, at about {number(np.median(budgets))} simulations",
-            measured,
-            "no worse than either",
-            ours <= min(evolved, tuned),
-        )
-
-
 def overhead() -> Iterator[Row]:
     def peer() -> None:
         optuna.create_study(sampler=optuna.samplers.RandomSampler(0)).optimize(
@@ -191,4 +121,4 @@ def overhead() -> Iterator[Row]:
     )
 
 
-BENCHMARKS = (inventory, credit, optimisers, overhead)
+BENCHMARKS = (inventory, credit, overhead)

@@ -19,6 +19,8 @@ GROUPS = (
     "own_model",
     "controls",
     "other_peers",
+    "testbed",
+    "noisy_functions",
     "beyond",
     "engine",
     "kernels",

@@ -6,6 +6,7 @@ import importlib.metadata
 import io
 import json
 import os
+import time
 import warnings
 from pathlib import Path
 
@@ -18,8 +19,8 @@ from simopt.experiment.single import ProblemSolver
 from cluster.engine import TimeLimit, alarm, deadline_after
 
 MACROREPLICATIONS = 10
-_PATIENCE = 120  # seconds for one macroreplication, after which it keeps its start
-_CACHE = Path.home() / ".cache" / "stopline-benchmarks" / f"simopt-{importlib.metadata.version('simoptlib')}"
+_PATIENCE = 120  # seconds for one macroreplication, and a solver that needs more from the outset gets no further one
+CACHE = Path.home() / ".cache" / "stopline-benchmarks" / f"simopt-{importlib.metadata.version('simoptlib')}"
 
 Answers = list[list[tuple[int, list[float]]]]
 """For each macroreplication: the simulations at which each point was recommended."""
@@ -36,10 +37,13 @@ def fitting(problem: str) -> list[str]:
 
 
 def answers(problem: str, solver: str) -> Answers:
-    path = _CACHE / f"{problem}-{solver}.json"
+    path = CACHE / f"{problem}-{solver}.json"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps([_run(problem, solver, index) for index in range(MACROREPLICATIONS)]))
+        found, deadline = [], deadline_after(_PATIENCE)
+        while len(found) < MACROREPLICATIONS and (found[1:] or time.monotonic() < deadline):
+            found.append(_run(problem, solver, len(found)))
+        path.write_text(json.dumps(found))
     return json.loads(path.read_text())
 
 

@@ -1,0 +1,1 @@
+"""A trust region for noisy functions: local quadratic models, fitted by regression."""
