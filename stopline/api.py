@@ -30,7 +30,7 @@ def run(
     A key that has no effect gives an `InputWarning`.
 
     With `continue_`, a run that is in `output` already is finished, and given whatever macroreplications,
-    methods and sweep values the spec now has more of. `allow_changes` is then as for `resume`.
+    methods, problems and sweep values the spec now has more of. `allow_changes` is then as for `resume`.
     """
     from runner.spec.study import Study
 
@@ -96,12 +96,15 @@ def price(
     return quote
 
 
-def compare(*runs: "Location | Run") -> "pd.DataFrame":
-    """Rank the methods at each sweep point, within one run or across several, as `stopline compare` does."""
+def compare(*runs: "Location | Run", by: str | None = None) -> "pd.DataFrame":
+    """Rank the methods at each sweep point, within one run or across several, as `stopline compare` does.
+
+    `by` is a swept key, or the end of one, whose values are ranked in place of the methods.
+    """
     from runner.reports import comparison
     from runner.reports.run import Run
 
-    return comparison.compare([each if isinstance(each, Run) else Run(each) for each in runs])
+    return comparison.compare([each if isinstance(each, Run) else Run(each) for each in runs], by).frame()
 
 
 def load(folder: Location) -> "Run":

@@ -1,4 +1,4 @@
-"""Which method wins at each sweep point, and how sure that is."""
+"""Which method, or which value of a swept key, wins at each point, and how sure that is."""
 
 import json
 import math
@@ -11,12 +11,8 @@ import pandas as pd
 import scipy
 
 from runner.errors import InputError, warn
-from runner.reports import formats
-from runner.reports.summary import labelled_trials
+from runner.reports.contenders import Contender, contenders, ranked_keys
 from runner.results.run import StoredRun
-from runner.spec.keys import flattened, plain_choice
-from runner.spec.sweep import Sweep
-from tasks.arrays import Array
 
 LEVEL = 0.05
 NO_WINNER = "no clear winner"
@@ -37,46 +33,32 @@ _COLUMNS = [
     "regret",
     "simulations",
     "seconds",
+    "feasible",
 ]
-_MOST_RANKS = 60
 _FREEDOM = 31  # the fewest that a default evaluation's standard error has
 
 
-def goal(run: StoredRun) -> tuple[str, float]:
-    """The column by which a run's methods are judged, and 1 if more is better."""
-    return _goal(run.spec["problem"])
+@dataclass(frozen=True)
+class Standing:
+    """At one point."""
 
-
-def _goal(problem: dict[str, Any]) -> tuple[str, float]:
-    kind, sense = problem.get("kind"), plain_choice(problem.get("sense", "maximize"))  # a swept one is as typed
-    if kind == "credit":  # every solution estimates the same number
-        return "variance_reduction", 1.0
-    return "estimate", -1.0 if kind == "inventory" or sense == "minimize" else 1.0
+    point: dict[str, Any]
+    rows: list[dict[str, Any]]  # in order of rank
+    verdict: str
+    is_won: bool
 
 
 @dataclass(frozen=True)
-class Contender:
-    method: str
-    run: str
-    seed: int
-    figure: str
-    sign: float
-    macroreplications: Array
-    values: Array
-    own_error: float  # of a single trial
-    shared_error: float  # which all trials have alike: of a time step or an extrapolation
-    costs: dict[str, float]
+class Comparison:
+    keys: list[str]  # that tell its points apart
+    by: list[str]  # whose values are ranked; empty for the methods
+    runs: int
+    standings: list[Standing]
 
-    @property
-    def mean(self) -> float:
-        return float(self.values.mean())
-
-    @property
-    def error(self) -> float:
-        count = len(self.values)
-        return (
-            math.hypot(self.values.std(ddof=1) / math.sqrt(count), self.shared_error) if count > 1 else self.own_error
-        )
+    def frame(self) -> pd.DataFrame:
+        """One row for each contender at each point. `difference` is from the point's leader."""
+        rows = [each.point | row | {"verdict": each.verdict} for each in self.standings for row in each.rows]
+        return pd.DataFrame(rows, columns=[*self.keys, *self.by, *_COLUMNS])
 
 
 def difference(first: Contender, second: Contender) -> tuple[float, float, float, bool]:
@@ -97,66 +79,6 @@ def difference(first: Contender, second: Contender) -> tuple[float, float, float
     return first.mean - second.mean, max(math.sqrt(variance), floor), freedom, False
 
 
-def _contenders(run: StoredRun, name: str, across: bool) -> dict[str, list[Contender]]:
-    """By point. Across runs, a point is known by its whole problem."""
-    trials = labelled_trials(run)
-    trials = trials[trials["status"] == "ok"].reset_index(drop=True)
-    shared = [key for key in run.swept if not key.startswith("methods.")]
-    own = formats.short_keys([key for key in run.swept if key.startswith("methods.")])
-    problems = [spec["problem"] for _, spec in Sweep(run.spec, run.spec["sweep"]).points(run.spec, None)]
-    arrays = {column: trials[column].to_numpy() for column in trials}
-    groups = trials.groupby([*run.swept, "method"], sort=False, dropna=False).indices.values()
-    points = defaultdict(list)
-    for rows in sorted(groups, key=lambda rows: rows[0]):
-        first = {key: _plain(arrays[key][rows[0]]) for key in [*run.swept, "method"]}
-        figure, sign = _goal(
-            run.spec["problem"] | ({"sense": first["problem.sense"]} if "problem.sense" in first else {})
-        )
-        settings = ", ".join(
-            f"{short}={formats.text(first[key])}" for key, short in own.items() if first[key] is not None
-        )
-        contender = Contender(
-            first["method"] + (f" ({settings})" if settings else ""),
-            name,
-            int(arrays["seed"][rows[0]]) if "seed" in first else run.spec["seed"],
-            figure,
-            sign,
-            arrays["macroreplication"][rows],
-            arrays[figure][rows],
-            float(arrays["std_error"][rows[0]]) if figure == "estimate" else math.inf,
-            float(arrays["shared_error"][rows].mean()),
-            {cost: float(arrays[cost][rows].mean()) for cost in ("regret", "simulations", "seconds")},
-        )
-        point = {key: first[key] for key in shared}
-        if across:
-            problem = problems[run.numbering.shared_point_of(int(arrays["trial"][rows[0]]))]
-            point = _terms(problem) | {key: point[key] for key in point if not key.startswith("problem.")}
-        points[json.dumps(point, sort_keys=across)].append(contender)
-    return points
-
-
-def _terms(problem: dict[str, Any]) -> dict[str, Any]:
-    """A problem's values by their dotted keys. A key of ours that is unset is the same as one that is absent."""
-    return {
-        key: _plain(value)
-        for key, value in flattened(problem, "problem.").items()
-        if value not in (None, {}) or key.startswith("problem.parameters.")
-    }
-
-
-def _plain(value: Any) -> Any:
-    """A number, text or None, such that 100 and 100.0, or lists that hold them, are the same point."""
-    if isinstance(value, list | dict):
-        return json.dumps(json.loads(json.dumps(value), parse_float=_whole_if_so), sort_keys=True)
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if formats.is_missing(value) else float(value) if type(value) is int else value
-
-
-def _whole_if_so(text: str) -> float:
-    number = float(text)
-    return int(number) if number.is_integer() else number
-
-
 def _warn_of_doubts(runs: list[StoredRun]) -> None:
     for message in dict.fromkeys(message for run in runs for message in run.warnings):
         warn(message)
@@ -168,114 +90,77 @@ def _warn_of_doubts(runs: list[StoredRun]) -> None:
         warn(f"{path} is not the same in these runs, so their problems or methods may differ")
 
 
-def compare(runs: list[StoredRun]) -> pd.DataFrame:
-    """One row for each method at each point. `difference` is from the point's leader.
-
-    Bonferroni's correction counts every pair at every point, since the leader is itself chosen from the data.
-    """
+def compare(runs: list[StoredRun], by: str | None = None) -> Comparison:
+    """Bonferroni's correction counts every pair at every point, since the leader is itself chosen from the data."""
     if not runs:
         raise InputError("Give one or more runs to compare")
+    ranked = [ranked_keys(run, by) for run in runs]
     _warn_of_doubts(runs)
-    points: dict[str, list[Contender]] = defaultdict(list)
+    fields: dict[str, list[Contender]] = defaultdict(list)
     names = [str(run.folder).rstrip("/").rpartition("/")[2] for run in runs]
-    for run, name in zip(runs, names, strict=True):
-        for point, contenders in _contenders(
-            run, name if names.count(name) == 1 else str(run.folder), len(runs) > 1
-        ).items():
-            points[point] += contenders
-    if not points:
+    for run, name, keys in zip(runs, names, ranked, strict=True):
+        for point, each in contenders(run, name if names.count(name) == 1 else str(run.folder), len(runs) > 1, keys):
+            fields[json.dumps(point, sort_keys=len(runs) > 1)].append(each)
+    if not fields:
         raise InputError(
             f"{', '.join(str(run.folder) for run in runs)}: no trial has finished well, so there is nothing to compare"
         )
-    pairs = max(sum(math.comb(len(contenders), 2) for contenders in points.values()), 1)
-    keys = [json.loads(point) for point in points]
-    varying = [
-        key
-        for key in dict.fromkeys(key for point in keys for key in point)
-        if len(runs) == 1 or len({point.get(key) for point in keys}) > 1
-    ]
-    rows = [
-        {key: point.get(key) for key in varying} | row
-        for point, contenders in zip(keys, points.values(), strict=True)
-        for row in _ranked(contenders, LEVEL / pairs)
-    ]
-    return pd.DataFrame(rows, columns=[*varying, *_COLUMNS])
+    if any(len({(each.figure, each.sign) for each in field}) > 1 for field in fields.values()):
+        raise InputError(f"--by: the values of {by!r} are not judged by one figure in one sense, so they have no ranks")
+    pairs = max(sum(math.comb(len(field), 2) for field in fields.values()), 1)
+    points = [json.loads(point) for point in fields]
+    standings = [_standing(point, field, LEVEL / pairs) for point, field in zip(points, fields.values(), strict=True)]
+    ranked_by = list(dict.fromkeys(key for keys in ranked for key in keys))
+    return Comparison(_telling(points, len(runs) > 1), ranked_by, len(runs), standings)
 
 
-def _ranked(contenders: list[Contender], level: float) -> list[dict[str, Any]]:
-    ordered = sorted(contenders, key=lambda each: -each.sign * each.mean)
-    rows = []
+def _telling(points: list[dict[str, Any]], across: bool) -> list[str]:
+    """Across runs, only the keys that vary; and where problems have names, only those that vary under one name."""
+    values = defaultdict(set)
+    keys = [key for key in dict.fromkeys(key for point in points for key in point) if key != "method"]
+    for point in points if across else ():
+        for key in keys:
+            values[key, None if key == "problem" else point.get("problem")].add(point.get(key))
+    varying = {key for (key, _), found in values.items() if len(found) > 1}
+    return [key for key in keys if not across or key in varying]
+
+
+def _standing(point: dict[str, Any], field: list[Contender], level: float) -> Standing:
+    """Where no answer is feasible nothing has a rank. Only one whose every answer is feasible can win."""
+    ordered = sorted(
+        field, key=lambda each: (-each.feasible / each.trials, math.isnan(each.mean), -each.sign * each.mean)
+    )
+    leader, rows = ordered[0], []
     for rank, each in enumerate(ordered, 1):
-        row = {
-            "rank": rank,
-            "method": each.method,
-            "run": each.run,
-            "trials": len(each.values),
-            "figure": each.figure,
-        }
+        row = {key: getattr(each, key) for key in ("label", "method", "run", "trials", "feasible", "figure")}
         row |= {
+            "rank": rank if leader.feasible else None,
             "estimate": each.mean,
             "std_error": each.error if each.error < math.inf else None,
             "clearly_worse": False,
+            **each.ranked,
             **each.costs,
         }
-        if rank > 1:
-            gap, error, freedom, paired = difference(each, ordered[0])
-            margin = scipy.special.stdtrit(freedom, 1 - level / 2) * error if error < math.inf else math.nan
-            row |= {"difference": gap, "ci_low": gap - margin, "ci_high": gap + margin, "paired": paired}
-            row["clearly_worse"] = bool(each.sign * gap + margin < 0)
-        rows.append(row)
-    leader = ordered[0].method
-    if len({each.run for each in ordered}) > 1:
-        leader += f" in {ordered[0].run}"
-    verdict = (
-        "only one method"
-        if len(rows) == 1
-        else f"{leader} wins"
-        if all(row["clearly_worse"] for row in rows[1:])
-        else NO_WINNER
-    )
-    return [row | {"verdict": verdict} for row in rows]
+        rows.append(row | _behind(each, leader, level) if rank > 1 and leader.feasible else row)
+    if leader.feasible < leader.trials:
+        return Standing(point, rows, "none is always feasible" if leader.feasible else "no feasible answer", False)
+    if len(rows) == 1:
+        return Standing(point, rows, f"only one {'value' if leader.ranked else 'method'}", False)
+    if not all(row["clearly_worse"] for row in rows[1:]):
+        return Standing(point, rows, NO_WINNER, False)
+    where = f" in {leader.run}" if len({each.run for each in ordered}) > 1 else ""
+    return Standing(point, rows, f"{leader.label}{where} wins", True)
 
 
-def by_point(ranking: pd.DataFrame, most: int) -> list[tuple[str, str, dict[str, list[str]]]]:
-    """For the first points: a heading, the verdict, and a table of text."""
-    keys, several = formats.short_keys(list(ranking.columns[: -len(_COLUMNS)])), ranking["run"].nunique() > 1
-    number, shown = (ranking["rank"] == 1).cumsum(), []
-    for _, rows in ranking[number <= most].groupby(number):
-        rows, first = rows.head(_MOST_RANKS), rows.iloc[0]
-        columns = {
-            "rank": [str(rank) for rank in rows["rank"]],
-            "method": [
-                f"{method} in {run}" if several else method
-                for method, run in zip(rows["method"], rows["run"], strict=True)
-            ],
-            f"{first['figure'].replace('_', ' ')} ± s.e.": list(
-                map(formats.with_error, rows["estimate"], rows["std_error"])
-            ),
-            "from the leader": [
-                "" if formats.is_missing(gap) else formats.with_error(gap, high - gap) + (" *" if worse else "  ")
-                for gap, high, worse in zip(rows["difference"], rows["ci_high"], rows["clearly_worse"], strict=True)
-            ],
-            "pairing": [
-                "" if formats.is_missing(paired) else "paired" if paired else "unpaired" for paired in rows["paired"]
-            ],
-            **{name: list(map(formats.rough, rows[name])) for name in ("regret", "simulations", "seconds")},
-        }
-        heading = ", ".join(
-            f"{short} = {formats.text(first[key])[:60]}"
-            for key, short in keys.items()
-            if not formats.is_missing(first[key])
-        )
-        shown.append((heading, first["verdict"], {name: cells for name, cells in columns.items() if any(cells)}))
-    return shown
-
-
-def footnote(ranking: pd.DataFrame) -> str:
-    note = "The intervals from the leader hold together 95 times in 100; * marks a method that is clearly worse."
-    if ranking["paired"].eq(False).any():
-        note += (
-            " Unpaired differences have one macroreplication, or different seeds; with "
-            "one, they judge the solutions found, not the methods."
-        )
-    return note
+def _behind(each: Contender, leader: Contender, level: float) -> dict[str, Any]:
+    """It is clearly worse by the scores of its feasible answers, or by having none, or clearly fewer."""
+    if not each.feasible:
+        return {"clearly_worse": True}
+    gap, error, freedom, paired = difference(each, leader)
+    margin = scipy.special.stdtrit(freedom, 1 - level / 2) * error if error < math.inf else math.nan
+    is_worse = each.sign * gap + margin < 0
+    if each.feasible < each.trials:
+        counts = [[one.feasible, one.trials - one.feasible] for one in (each, leader)]
+        is_worse |= scipy.stats.fisher_exact(counts, alternative="less").pvalue < level / 2
+    interval = {"difference": gap, "ci_low": gap - margin, "ci_high": gap + margin}
+    return interval | {"paired": paired, "clearly_worse": bool(is_worse)}

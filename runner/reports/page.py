@@ -4,13 +4,14 @@ import base64
 import io
 import json
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
 
 from runner.errors import InputError
-from runner.reports import comparison, formats
+from runner.reports import answers, comparison, formats, rankings
 from runner.reports.summary import summarise
 from runner.results.run import StoredRun
 
@@ -20,7 +21,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def _table(columns: Mapping[str, Sequence[str]]) -> str:
-    kinds = [' class="text"' if name in ("method", "figure", "pairing") else "" for name in columns]
+    kinds = [' class="text"' if name in formats.TEXT_COLUMNS else "" for name in columns]
 
     def row(tag: str, cells: Any) -> str:
         return (
@@ -43,9 +44,10 @@ def overview(run: StoredRun) -> str:
     parts += [f"<p><b>Warning:</b> {escape(message)}</p>" for message in run.warnings]
     if len(run.trials):
         summary = summarise(run)
-        parts.append(_table(formats.summary_columns(summary.head(_ROWS), run.swept)))
+        parts.append(_table(formats.summary_columns(run, summary.head(_ROWS))))
         if len(summary) > _ROWS:
             parts.append(f"<p>The first {_ROWS} of {len(summary):,} rows.</p>")
+        parts += [f"<p>{escape(line)}</p>" for line in answers.lines(run)]
     return "".join(parts)
 
 
@@ -54,15 +56,16 @@ def _ranking(run: StoredRun) -> str:
     if good.empty or (good["method"].nunique() < 2 and not any(key.startswith("methods.") for key in run.swept)):
         return ""
     ranking = comparison.compare([run])
-    verdicts = ranking[ranking["rank"] == 1]["verdict"].value_counts()
-    tally = "; ".join(f"{verdict} at {count:,}" for verdict, count in verdicts.head(10).items())
+    verdicts, across = Counter(each.verdict for each in ranking.standings), rankings.tally(ranking)
+    counts = "; ".join(f"{verdict} at {count:,}" for verdict, count in verdicts.most_common(10))
     parts = [
         "<h2>Which method wins</h2>",
-        f"<p>Of {verdicts.sum():,} sweep points: {escape(tally)}.</p>" if verdicts.sum() > 1 else "",
+        f"<p>Of {verdicts.total():,} points: {escape(counts)}.</p>" if verdicts.total() > 1 else "",
+        _table(across) if across else "",
     ]
-    for heading, verdict, columns in comparison.by_point(ranking, _POINTS):
-        parts += [f"<h3>{escape(f'{heading}: {verdict}' if heading else verdict)}</h3>", _table(columns)]
-    return "".join([*parts, f"<p>{escape(comparison.footnote(ranking))}</p>"])
+    for heading, columns in rankings.by_point(ranking, _ROWS if across else _POINTS):
+        parts += [f"<h3>{escape(heading)}</h3>", _table(columns)]
+    return "".join([*parts, f"<p>{escape(rankings.footnote(ranking))}</p>"])
 
 
 def _failures(run: StoredRun) -> str:

@@ -107,7 +107,7 @@ def _ours(run: "StoredRun", figure: Figure) -> tuple[int, float, float | None]:
 def columns(run: "StoredRun", published: PaperTable) -> dict[str, list[str]]:
     from runner.pricing import pricer
     from runner.pricing.quote import Request
-    from runner.reports.comparison import goal
+    from runner.reports.subjects import goal
 
     @functools.cache
     def priced(problem: str, trial: int) -> tuple[float, float]:
@@ -115,15 +115,15 @@ def columns(run: "StoredRun", published: PaperTable) -> dict[str, list[str]]:
         quote = pricer.price(run.setup(trial).problem, Request(width=max(4e-3 * rough, 2e-3), max_seconds=5))
         return quote.price, (quote.ci_high - quote.ci_low) / 2
 
-    rows = []
+    rows, (judged, sense) = [], goal(run, {})
     first_trials: dict[str, int] = {}
     for figure in published.figures:
         (trial, ours, error), true, accuracy = _ours(run, figure), figure.true, figure.accuracy
-        is_score = figure.of in ("estimate", "upper") and goal(run)[0] == "estimate"
+        is_score = figure.of in ("estimate", "upper") and judged == "estimate"
         if true is None and is_score and trial >= 0 and run.spec["problem"]["kind"] == "option":
             point = json.dumps({key: value for key, value in figure.at.items() if key.startswith("problem.")})
             true, accuracy = priced(point, first_trials.setdefault(point, trial))
-        sign = 0.0 if not is_score else -goal(run)[1] if figure.of == "upper" else goal(run)[1]
+        sign = 0.0 if not is_score else -sense if figure.of == "upper" else sense
         row = Row(
             figure.printed,
             figure.stated_error,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from runner.reports import subjects
 from runner.results.run import StoredRun
 
 
@@ -16,9 +17,17 @@ def label(value: Any) -> Any:
 
 
 def labelled_trials(run: StoredRun) -> pd.DataFrame:
-    """`trials` with swept lists as text, the regret where there is one, and the error that no averaging shrinks."""
-    dates, steps = (run.measure(name).fillna(0) for name in ("extrapolation_error", "time_step_error"))
-    trials = run.trials.assign(regret=run.measure("regret"), shared_error=np.hypot(dates / 2, steps))
+    """`trials` with swept lists as text, the problem's `kind`, and an option's own measures.
+
+    Those are its regret, its true price, and the error that no averaging shrinks. A user's output may have their names.
+    """
+    kinds = subjects.kinds(run)
+    regret, true, dates, steps = (
+        run.measure(name).where(kinds == "option")
+        for name in ("regret", "true_price", "extrapolation_error", "time_step_error")
+    )
+    shared = np.hypot(dates.fillna(0) / 2, steps.fillna(0))
+    trials = run.trials.assign(kind=kinds, regret=regret, true_price=true, shared_error=shared)
     return trials.assign(**{key: trials[key].map(label) for key in run.swept if trials[key].dtype == object})
 
 
@@ -37,4 +46,5 @@ def summarise(run: StoredRun) -> pd.DataFrame:
         table[error] = spread.where(groups[figure].count() > 1, groups[error].mean())
     for column in ("own_estimate", "regret", "variance_reduction", "simulations", "seconds"):
         table[column] = groups[column].mean()
-    return table.reset_index()
+    spent = groups["evaluation_simulations"].mean()
+    return table.assign(feasible=groups["feasible"].sum(), evaluation_simulations=spent).reset_index()

@@ -19,7 +19,7 @@ csv_option = click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 
 
 def print_run(run: "Run") -> None:
-    from runner.reports import formats
+    from runner.reports import answers, formats
 
     trials = run.trials
     click.echo(
@@ -29,17 +29,14 @@ def print_run(run: "Run") -> None:
         return
     summary = run.summary()
     click.echo()
-    print_table(formats.summary_columns(summary.head(_MOST_ROWS), run.swept), left=["method"])
+    print_table(formats.summary_columns(run, summary.head(_MOST_ROWS)), left=formats.TEXT_COLUMNS)
     if len(summary) > _MOST_ROWS:
         click.echo(f"... and {len(summary) - _MOST_ROWS:,} more rows; `stopline show --csv` prints them all.")
     if details := formats.detail_columns(run, _MOST_ROWS):
         click.echo()
-        print_table(details, left=["method", "figure"])
-    solved = trials[trials["solution"].map(lambda solution: solution is not None and 0 < len(solution) <= 12)]
-    if 0 < len(solved) <= len(trials) <= 8:
-        click.echo()
-        for row in solved.itertuples():
-            click.echo(printable(f"Trial {row.trial} ({row.method}): [{', '.join(f'{x:.5g}' for x in row.solution)}]"))
+        print_table(details, left=formats.TEXT_COLUMNS)
+    if found := answers.lines(run):
+        click.echo("\n".join(["", *map(printable, found)]))
     failed = trials[trials["status"] != "ok"]
     for row in failed.drop_duplicates("error").head(3).itertuples():
         click.echo(printable(f"\nTrial {row.trial} ({row.method}) failed: {row.error}", lines=True))
@@ -75,32 +72,36 @@ def show(folder: str, each_trial: bool, as_json: bool, as_csv: bool) -> None:
 
 @click.command()
 @click.argument("folders", metavar="FOLDER...", nargs=-1, required=True)
+@click.option("--by", metavar="KEY", help="Rank the values of this swept key, in place of the methods.")
 @json_option
 @csv_option
-def compare(folders: tuple[str, ...], as_json: bool, as_csv: bool) -> None:
+def compare(folders: tuple[str, ...], by: str | None, as_json: bool, as_csv: bool) -> None:
     """Rank the methods at each sweep point, in one run or across several.
 
     Differences from the leader are paired on common random numbers where they can be. Their intervals hold
-    together 95 times in 100.
+    together 95 times in 100. An answer that is not feasible never leads.
 
     \b
     Example:
       stopline compare outputs/put outputs/put-wider
     """
-    from runner.reports import comparison
+    from runner.reports import comparison, formats, rankings
 
-    form, ranking = one_format(as_json, as_csv), api.compare(*folders)
+    form, ranking = one_format(as_json, as_csv), comparison.compare([api.load(folder) for folder in folders], by)
     if form:
-        print_records(ranking, form)
+        print_records(ranking.frame(), form)
         return
-    points = comparison.by_point(ranking, _MOST_ROWS)
-    for heading, verdict, columns in points:
-        click.echo(printable(f"{heading}: {verdict}" if heading else verdict))
-        print_table(columns, left=["method", "pairing"])
+    for heading, columns in rankings.by_point(ranking, _MOST_ROWS):
+        click.echo(printable(heading))
+        print_table(columns, left=formats.TEXT_COLUMNS)
         click.echo()
-    if (more := (ranking["rank"] == 1).sum() - len(points)) > 0:
+    if (more := len(ranking.standings) - _MOST_ROWS) > 0:
         click.echo(f"... and {more:,} more sweep points; --csv prints them all.")
-    click.echo(comparison.footnote(ranking))
+    if tally := rankings.tally(ranking):
+        click.echo("Across the problems")
+        print_table(tally, left=formats.TEXT_COLUMNS)
+        click.echo()
+    click.echo(rankings.footnote(ranking))
 
 
 @click.command()

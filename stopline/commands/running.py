@@ -66,7 +66,7 @@ def run(
     """Run a study: a TOML or JSON file, or a built-in study's name.
 
     A spec that names a Python file runs it. With --continue the same command starts a run, finishes it, or adds
-    the macroreplications, methods and sweep values that the spec has gained.
+    the macroreplications, methods, problems and sweep values that the spec has gained.
 
     \b
     Example:

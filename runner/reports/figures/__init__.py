@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from cluster.engine import one_thread
 from runner.errors import InputError, suggestion
-from runner.reports.figures import canvas, estimates, policies, searches
+from runner.reports.figures import canvas, estimates, policies, progress, searches
 from runner.reports.figures.canvas import Drawn
 from runner.results.run import StoredRun
 from tasks.user_code import UserError
@@ -18,8 +18,8 @@ _MAKERS: dict[str, Maker] = {
     "estimates": estimates.estimates,
     "cost": estimates.cost,
     "time": estimates.cost,
-    "progress": searches.progress,
-    "solvability": searches.progress,
+    "progress": progress.figures,
+    "solvability": progress.figures,
     "iterations": searches.solutions,
     "boundary": policies.boundary,
     "kriging": policies.kriging,
@@ -30,7 +30,9 @@ _FROM_TABLES_ALONE = (estimates.estimates, estimates.cost, searches.solutions)
 
 def _drawn(run: StoredRun, maker: Maker) -> list[Drawn]:
     trials = canvas.good_trials(run)
-    if trials.empty or (maker.__module__ == policies.__name__ and run.spec["problem"]["kind"] != "option"):
+    if maker.__module__ == policies.__name__:
+        trials = trials[trials["kind"] == "option"]
+    if trials.empty:
         return []
     if maker not in _FROM_TABLES_ALONE and run.study.files != run.manifest["files"]:
         raise InputError("the spec's files have changed since the run")
@@ -56,5 +58,6 @@ def named(run: StoredRun, name: str) -> Figure:
         raise InputError(f"No figure is called {name!r}. {suggestion(name, _MAKERS)}")
     found = {each.name: each.figure for each in _drawn(run, _MAKERS[kind])}
     if name not in found:
-        raise InputError(f"The figure {name!r} does not fit this run; `figures()` gives those that do")
+        advice = f"it has {', '.join(found)}" if found else "`figures()` gives those that do"
+        raise InputError(f"The figure {name!r} does not fit this run; {advice}")
     return found[name]

@@ -15,7 +15,8 @@ from runner.reports import formats
 from runner.reports.summary import labelled_trials
 from runner.results.run import StoredRun
 
-MOST_SERIES = 10
+MOST_SERIES = 10  # unless there are more methods; each is drawn before any has a second of its own settings
+_MOST_METHODS = 30
 _COLOURS = (
     "#0072b2",
     "#d55e00",
@@ -110,10 +111,13 @@ def good_trials(run: StoredRun) -> pd.DataFrame:
         )
     trials["series"] = series
     trials["point"] = trials.groupby(shared, sort=False, dropna=False).ngroup() if shared else 0
-    return trials[series.isin(series.unique()[:MOST_SERIES])]
+    turn = trials.drop_duplicates("series").set_index("series").groupby("method").cumcount()
+    kept = turn.sort_values(kind="stable").index[: max(MOST_SERIES, min((turn == 0).sum(), _MOST_METHODS))]
+    return trials[series.isin(kept)]
 
 
 def where(run: StoredRun, trial: Any, leaving: str = "") -> str:
     """ " at spot = 90", for a caption."""
     keys = formats.short_keys([key for key in run.swept if not key.startswith("methods.") and key != leaving])
-    return " at " + ", ".join(f"{name} = {short(trial[key])}" for key, name in keys.items()) if keys else ""
+    values = [f"{name} = {short(trial[key])}" for key, name in keys.items() if not formats.is_missing(trial[key])]
+    return " at " + ", ".join(values) if values else ""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from runner.reports import comparison, formats
+from runner.reports import formats, subjects
 from runner.reports.figures import canvas
 from runner.reports.figures.canvas import Drawn
 from runner.results.run import StoredRun
@@ -17,7 +17,7 @@ _MOST_VALUES = 200
 def _means(trials: pd.DataFrame, key: str) -> pd.DataFrame:
     """With the half width of a 95% interval: over macroreplications, or a single trial's own."""
     groups = trials.groupby(key, sort=False)
-    table = groups[["estimate", "upper"]].mean()
+    table = groups[["estimate", "upper"]].mean().assign(feasible=groups["feasible"].all())
     for figure, error in (("estimate", "std_error"), ("upper", "upper_std_error")):
         table[error] = 2 * groups[figure].sem().where(groups.size() > 1, groups[error].mean())
     return table.iloc[:: -(-len(table) // _MOST_VALUES)]
@@ -28,7 +28,8 @@ def estimates(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
     first = trials[trials["point"] == trials["point"].iloc[0]]
     axes, table = canvas.new_axes("estimate", ""), _means(first, "series")
     for index, (_, row) in enumerate(table.iterrows()):
-        axes.errorbar(row["estimate"], -index, xerr=row["std_error"], fmt="o", color=canvas.colour(index), capsize=3)
+        style = {"color": canvas.colour(index), "markerfacecolor": None if row["feasible"] else "white", "capsize": 3}
+        axes.errorbar(row["estimate"], -index, xerr=row["std_error"], fmt="o", **style)
         if bounds:
             axes.errorbar(
                 row["upper"],
@@ -41,12 +42,12 @@ def estimates(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
     axes.set_yticks(-np.arange(len(table)), [canvas.short(name, 30) for name in table.index])
     axes.set_ylim(0.5 - len(table), 0.5)
     axes.locator_params(axis="x", nbins=4)
-    if not np.isnan(true := run.measure("true_price").loc[first.index].mean()):
+    if not np.isnan(true := first["true_price"].mean()):
         canvas.legend(axes, {"true price": axes.axvline(true, color="black", linestyle="--", linewidth=1)})
     caption = f"Out of sample{canvas.where(run, first.iloc[0])}, with two standard errors to each side{bounds}."
-    yield Drawn("estimates", "Estimates", caption, axes.figure)
+    yield Drawn("estimates", "Estimates", caption + _hollow(first), axes.figure)
 
-    for key, name in list(formats.short_keys(run.swept).items())[:_MOST_KEYS]:
+    for key, name in [each for each in formats.short_keys(run.swept).items() if each[0] != "problem"][:_MOST_KEYS]:
         chosen = trials[trials[key].notna()]
         if chosen[key].nunique() < 2:
             continue
@@ -64,6 +65,10 @@ def estimates(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
             entries[series] = axes.errorbar(
                 x, table["estimate"], table["std_error"], fmt="o-" if numeric else "o", **style
             )
+            hollow = ~table["feasible"].to_numpy()
+            axes.plot(
+                x[hollow], table["estimate"][hollow], "o", color=style["color"], markerfacecolor="white", zorder=3
+            )
             if bounds:
                 axes.errorbar(x, table["upper"], table["upper_std_error"], fmt="v:" if numeric else "v", **style)
         if numeric:
@@ -78,12 +83,23 @@ def estimates(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
             )
         canvas.legend(axes, entries)
         caption = f"With two standard errors to each side{canvas.where(run, chosen.iloc[0], key)}{bounds}."
-        yield Drawn(f"estimates-{key}", f"Estimates against {name}", caption, axes.figure)
+        yield Drawn(f"estimates-{key}", f"Estimates against {name}", caption + _hollow(chosen), axes.figure)
+
+
+def _hollow(trials: pd.DataFrame) -> str:
+    return "" if trials["feasible"].all() else " A hollow mark has answers that are not feasible."
 
 
 def cost(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
-    """Where no true value is known, the regret is from the best trial at the same point on the same numbers."""
-    figure, sign = comparison.goal(run)
+    """Where no true value is known, the regret is from the best trial at the same point on the same numbers.
+
+    A suite's problems share no scale, so it has no such figure. Nor has an infeasible answer a place in one.
+    """
+    trials = trials[trials["feasible"]]
+    if trials.empty or ("problem" in run.swept and trials["problem"].nunique() > 1):
+        return
+    goals = {row["point"]: subjects.goal(run, row) for _, row in trials.drop_duplicates("point").iterrows()}
+    figure, sign = next(iter(goals.values()))[0], trials["point"].map(lambda point: goals[point][1])
     exact, regret = trials["regret"].notna().all(), trials["regret"]
     if not exact:
         if trials["series"].nunique() < 2:
@@ -115,7 +131,7 @@ def cost(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
         meaning = (
             "The true price less the policy's exact value"
             if exact
-            else "From the best method on the same random numbers"
+            else "From the best feasible answer on the same random numbers"
         )
         caption = f"{meaning}. Dots are trials and diamonds their means; less than {floor:.1g} is drawn at that."
         yield Drawn("cost" if column == "simulations" else "time", f"Regret against {column}", caption, axes.figure)
