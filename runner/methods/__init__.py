@@ -15,6 +15,7 @@ from runner.methods.search.cross_entropy import CrossEntropy
 from runner.methods.search.mras import Mras
 from runner.methods.search.robbins_monro import RobbinsMonro
 from runner.methods.search.spsa import Spsa
+from runner.methods.select.method import Select
 from runner.methods.trust_region.method import TrustRegion
 from runner.methods.user.method import UserMethod
 
@@ -25,6 +26,7 @@ METHODS: dict[str, type[Method]] = by_kind(
     Spsa,
     Annealing,
     TrustRegion,
+    Select,
     Fixed,
     Quadrature,
     Secant,

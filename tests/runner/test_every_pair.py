@@ -14,7 +14,8 @@ from tests.tasks.test_quadrature import TWO_SIDED
 
 SEARCHES = {"mras", "cross-entropy", "spsa", "annealing", "python"}
 REGRESSIONS = {"longstaff-schwartz", "kriging", "classification", "fitted-value"}
-ALL = set(METHODS) - {"fixed"}
+GIVEN = {"fixed", "select"}  # they search nothing, but take their solutions from the spec
+ALL = set(METHODS) - GIVEN
 COMPASS = {"kind": "python", "function": f"{ROOT / 'examples' / 'compass.py'}:solve", "budget": 10**7}
 
 
@@ -97,7 +98,7 @@ def test_a_method_that_fits_comes_within_half_a_percent(case, kind):
 def test_any_other_is_refused_with_the_methods_that_fit(case, kind, tmp_path):
     with pytest.raises(stopline.InputError, match="does not fit") as refusal:
         stopline.run({"problem": CASES[case][0], "methods": [table_of(kind)]})
-    assert set(str(refusal.value).partition("Methods that fit: ")[2].split(", ")) - {"fixed"} == CASES[case][2]
+    assert set(str(refusal.value).partition("Methods that fit: ")[2].split(", ")) - GIVEN == CASES[case][2]
     assert not list(tmp_path.iterdir())
 
 

@@ -82,7 +82,8 @@ def test_a_slope_that_noise_hides_from_one_iteration_is_followed(kind, monkeypat
 def test_kriging_closes_the_gap_in_200_replications(seed, common):
     share, result = closed_share("quadratic", 2, {"kind": "kriging", "budget": 200}, common, seed)
     assert share >= 0.99
-    assert sum(len(batch["site"]) * batch["replications"] for batch in result.rows("designs")) == 200
+    designed = sum(len(batch["site"]) * batch["replications"] for batch in result.rows("designs"))
+    assert 170 <= designed < result.context.records.simulations <= 200  # the rest is the run-off's
 
 
 def test_candidates_and_sweep_points_share_their_numbers_and_macroreplications_do_not():

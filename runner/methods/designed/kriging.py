@@ -3,14 +3,19 @@
 from typing import Any, Literal, Self
 
 import numpy as np
+from pydantic import Field
 
 from runner.checks.cautions import Caution
+from runner.checks.table import Point
 from runner.errors import Fault
-from runner.methods.designed import optimiser
 from runner.methods.designed.domain import Domain
 from runner.methods.designed.experiment import Experiment
 from runner.methods.designed.metamodel import loss
 from runner.methods.designed.method import DesignedMethod
+from runner.methods.designed.optimiser import Optimiser
+from runner.methods.method import check_solution
+from runner.methods.search.budget import replications_within
+from runner.methods.search.search import Search
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Answer, Problem
 from runner.trial.context import Arrays, Context
@@ -18,17 +23,22 @@ from tasks.arrays import Array
 from tasks.regression.surface import Surface
 
 _MOST_DIMENSIONS = 30
+_BUDGET = 200  # replications for each variable of a function that has no budget
+_FEWEST_BATCHES = 20  # in that budget
+_SITES, _SITES_EACH, _MOST_SITES = 60, 40, 1000  # among which a function's budget is shared: more for each variable
+_EVEN = 8  # a large batch is a multiple of this, so that it can be cut into groups that show its variance
 
 
 class Kriging(DesignedMethod):
     kind: Literal["kriging"] = "kriging"
+    start: Point | None = Field(None, exclude_if=lambda start: start is None, description="For a function: a site.")
 
     @classmethod
     def refusal(cls, problem: Problem) -> str | None:
-        if problem.has_limits():
-            return "it takes no constraint on an output"
-        if isinstance(problem, OptionProblem) or (problem.is_black_box and problem.solution_size() <= _MOST_DIMENSIONS):
+        if isinstance(problem, OptionProblem):
             return None
+        if problem.is_black_box and problem.solution_size() <= _MOST_DIMENSIONS:
+            return problem.search_refusal()
         return f"it is for options, and for Python functions of up to {_MOST_DIMENSIONS} variables"
 
     def default_sites(self, features: int) -> int:
@@ -36,17 +46,28 @@ class Kriging(DesignedMethod):
 
     def suited_to(self, problem: Any) -> Self:
         if isinstance(problem, OptionProblem):
+            if self.start is not None:
+                raise Fault(
+                    "start", "is for functions. On an option, kriging fits a rule at each date and has no start"
+                )
             return super().suited_to(problem)
+        check_solution(problem, "start", self.start)
         if self.design not in (None, "lhs", "sobol"):
             raise Fault(
                 "design",
                 f"found {self.design!r}, which is for options. A function's opening design is 'lhs' or 'sobol'",
             )
         size = problem.solution_size()
-        filled = self.with_defaults(budget=max(200 * size, 20 * (self.batch or 0)), design="lhs")
-        filled = filled.with_defaults(batch=max((filled.budget or 0) // min(20 + 15 * size, 250), 1))
-        filled.check_batch()
-        return filled
+        budget = self.budget or problem.search_budget() or max(_BUDGET * size, _FEWEST_BATCHES * (self.batch or 0))
+        if self.batch:
+            if self.batch > budget:
+                raise Fault("batch", f"found {self.batch:,}, which is larger than the budget of {budget:,}")
+        else:
+            replications_within(budget, problem, 2 * (size + 1), "a first design and its check")
+        batch = max(budget // min(_SITES + _SITES_EACH * size, _MOST_SITES), 1)
+        return self.with_defaults(
+            budget=budget, design="lhs", batch=batch - batch % _EVEN if batch > _EVEN**2 else batch
+        )
 
     def idle_settings(self, problem: Any) -> list[Caution]:
         return super().idle_settings(problem) if isinstance(problem, OptionProblem) else []
@@ -57,8 +78,9 @@ class Kriging(DesignedMethod):
     def solve(self, problem: Any, context: Context) -> Answer:
         if isinstance(problem, OptionProblem):
             return super().solve(problem, context)
-        assert self.budget and self.batch and self.design
-        return optimiser.optimise(problem, context, self.budget // self.batch, self.batch, self.design, self.kernel)
+        assert self.batch and self.design
+        search = Search.begun(problem, context, self.start, self.budget)
+        return Optimiser(search, self.batch, self.design, self.kernel).answer()
 
     def rule(self, experiment: Experiment, domain: Domain, hyperparameters: Array | None) -> tuple[Surface, Arrays]:
         model, cost = self.metamodel(experiment, domain, hyperparameters), 0.0

@@ -1,127 +1,102 @@
 """Kriging as a sequential optimiser: each round simulates where the expected improvement is greatest.
 
-Jones, Schonlau and Welch, "Efficient global optimization of expensive black-box functions". The sites of a
-round share their random numbers, so the model has a noise for each round beside the one for each site.
+Jones, Schonlau and Welch, "Efficient global optimization of expensive black-box functions". The model is local, as in
+Eriksson and others, "Scalable global optimization via local Bayesian optimization".
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from runner.methods.designed.domain import unit_design
+from runner.methods.designed.region import Region
+from runner.methods.designed.surrogate import Sites, Surrogate
+from runner.methods.search import runoff
 from runner.methods.search.search import Search
-from runner.problems.problem import Answer, Problem
-from runner.trial.context import Context
+from runner.problems.problem import Answer
 from tasks.arrays import Array
-from tasks.regression.gaussian_process import Kernel, KernelName, Posterior, most_likely
+from tasks.regression.gaussian_process import KernelName
 
-_SIDE = 2 * math.sqrt(3)  # of the box as the model sees it: uniform inputs have a deviation of 1
-_CANDIDATES = 1000
-
-
-@dataclass(frozen=True, eq=False)
-class _TrendedKernel(Kernel):
-    """With a random quadratic added, as most functions are near their best: far sites then inform it."""
-
-    trend: float
-
-    def with_slope(self, first: Array, second: Array) -> tuple[Array, Array]:
-        covariances, slopes = super().with_slope(first, second)
-        return covariances + self.trend * _quadratic(first, second), slopes
-
-    def variances(self, points: Array) -> Array | float:
-        return self.variance + self.trend * (1 + ((points - _SIDE / 2) ** 2).mean(axis=0)) ** 2
+_KEPT_BACK = {False: 0.1, True: 0.3}  # of the budget for the run-off, by whether it must show that limits are met
+_OPENING = 0.2  # of the sites, which fill the first region
+_ROUNDS = 28  # after the opening, where the budget pays for so many
+_ROUND = 8, 32  # the fewest and most sites of a round: a multiple of the first, so that workers end together
+_GROUPS = 64  # the most into which a batch is cut, to show its variance
+_CLEAR = 1.0  # a rise of the loss, in errors of a site, that noise does not hide
+_LADDER = (0.5, 1.5, 2.5, 4.0)  # other margins within the limits, from which the run-off may choose
 
 
-def _quadratic(first: Array, second: Array) -> Array:
-    return (1 + (first - _SIDE / 2).T @ (second - _SIDE / 2) / len(first)) ** 2
+@dataclass(frozen=True)
+class Optimiser:
+    search: Search
+    batch: int
+    design: str
+    kernel: KernelName
 
+    def answer(self) -> Answer:
+        search, has_limits = self.search, bool(self.search.objective.limits)
+        budget = search.budget.remaining
+        count = max(int((1 - _KEPT_BACK[has_limits]) * budget) // self.batch, 1)
+        size = min(_whole_rounds(count * (1 - _OPENING) / _ROUNDS), _ROUND[1])
+        opening = min(_whole_rounds(_OPENING * count), count)
+        counts = [size] * ((count - opening) // size)
+        # The run-off gives its winner about a third of its replications.
+        checks = max((budget - count * self.batch) / 3, 1)
+        margin = runoff.safety(search, 1 / math.sqrt(checks)) * math.sqrt(self.batch)
 
-class _Model:
-    """Of the scores at sites in the unit cube."""
+        region, surrogate = Region.opening(search.space), None
+        best, sites = search.space.centre, None
+        for step, number in enumerate([count - sum(counts), *counts], 1):
+            if surrogate:
+                points = surrogate.choose(best, region.candidates(best, search.generator), number, margin)
+            else:
+                points = self._spread(region, number, step)
+            latest = self._simulated(points, step)
+            sites = sites + latest if sites else latest
+            if not sites.allowed.any():
+                region = region.widened()
+                continue
+            surrogate = Surrogate(self.kernel, sites, region, surrogate)
+            leader = surrogate.ranked(surrogate.sites.points, margin)[0]
+            best = surrogate.best(surrogate.region, leader, margin)
+            region = surrogate.region.moved(leader, best, self._is_clear(surrogate, leader))
+            best = surrogate.best(region, best, margin)
+            search.record(step, leader, -surrogate.believed(leader[None])[0])
+        if not surrogate:
+            return runoff.answer(search, [best])
+        ladder = [surrogate.best(region, best, margin * rung) for rung in _LADDER if has_limits]
+        return runoff.answer(search, [best, leader, *ladder, *search.memory.rivals(), search.space.centre])
 
-    def __init__(
-        self, name: KernelName, sites: Array, scores: Array, rounds: Array, hyperparameters: Array | None
-    ) -> None:
-        self.centre, self.size = scores.mean(), scores.std() or 1.0
-        inputs, responses = _SIDE * sites, (scores - self.centre) / self.size
-        noises = [np.eye(len(scores)), (rounds[:, None] == rounds).astype(float)]
-        floor = np.full(len(scores), 1e-8)
-        self.hyperparameters = most_likely(
-            name,
-            inputs,
-            responses,
-            floor,
-            hyperparameters,
-            [*noises, _quadratic(inputs, inputs)],
-            steps=30 if hyperparameters is None else 10,
-        )
-        variance, *lengths, self.noise, shared, trend = np.exp(self.hyperparameters)
-        total = np.diag(floor) + self.noise * noises[0] + shared * noises[1]
-        self.posterior = Posterior(_TrendedKernel(name, variance, np.array(lengths), trend), inputs, responses, total)
+    def _spread(self, region: Region, count: int, step: int) -> Array:
+        """A design over the region. The first holds the start."""
+        space, stream = self.search.space, self.search.context.stream("search").at("design", step)
+        points = region.filled(unit_design(self.design, space.centre.size, count, stream).T)
+        return region.distinct(np.vstack([space.centre, points[1:]]) if step == 1 else points)
 
-    def mean(self, points: Array) -> Array:
-        return self.posterior.kernel(_SIDE * points, self.posterior.inputs) @ self.posterior.weights
-
-    def best(self, sites: Array) -> Array:
-        start = sites[:, self.mean(sites).argmax()]
-        return scipy.optimize.minimize(
-            lambda x: -self.mean(x[:, None])[0], start, bounds=[(0, 1)] * len(start), options={"eps": 1e-6}
-        ).x
-
-    def choose(self, best: Array, count: int, generator: "np.random.Generator") -> Array:
-        """Improvement is measured against the best point's own uncertain value, so noise does not stall it."""
-        scales = np.exp(generator.uniform(math.log(0.003), math.log(0.5), _CANDIDATES))
-        near = best[:, None] + scales * generator.standard_normal((len(best), _CANDIDATES))
-        points = np.hstack([best[:, None], near.clip(0, 1), generator.random((len(best), _CANDIDATES // 2))])
-        kernel, inputs = self.posterior.kernel, _SIDE * points
-        mean, variance, roots = self.posterior.predict(inputs)
-        with_best, chosen = kernel(inputs[:, :1], inputs)[0] - roots[:, 0] @ roots, []
-        for _ in range(count):
-            deviation = np.sqrt(np.maximum(variance + variance[0] - 2 * with_best, 1e-18))
-            ratio = np.clip((mean - mean[0]) / deviation, -30, 30)
-            gain = deviation * (ratio * scipy.special.ndtr(ratio) + np.exp(-0.5 * ratio**2) / math.sqrt(2 * math.pi))
-            chosen.append(pick := int(gain.argmax()))
-            row = (kernel(inputs[:, pick, None], inputs)[0] - roots[:, pick] @ roots) / math.sqrt(
-                variance[pick] + self.noise + 1e-8
-            )
-            roots = np.vstack([roots, row])
-            variance = np.maximum(variance - row**2, 0)
-            with_best = with_best - row[0] * row
-        return points[:, chosen]
-
-
-def optimise(problem: Problem, context: Context, batches: int, batch: int, design: str, kernel: KernelName) -> Answer:
-    objective, stream = problem.objective(context, paper=False), context.stream("search")
-    space = objective.space(None)
-    search = Search.over(problem, objective, space, context, None)
-
-    def points_of(sites: Array) -> Array:
-        return space.lower + sites.T * (space.upper - space.lower)
-
-    new = unit_design(design, space.centre.size, max(batches // 3, 1), stream.at("design"))
-    sites, scores, rounds, hyperparameters = new[:, :0], np.zeros(0), np.zeros(0, int), None
-    for step in range(1, batches + 1):
-        seen = search.scores(points_of(new), step, batch, step)
-        means = objective.sign * seen
-        context.record(
+    def _simulated(self, points: Array, step: int) -> Sites:
+        search = self.search
+        groups = max(count for count in range(1, _GROUPS + 1) if self.batch % count == 0)
+        losses = search.losses(points, step, self.batch, groups, step)
+        means, finite = losses.mean(axis=1), np.where(np.isfinite(losses), losses, 0.0)
+        variances = finite.var(axis=1) / max(groups - 1, 1)
+        search.context.record(
             "designs",
-            len(seen),
-            site=space.solutions(points_of(new)),
-            replications=batch,
-            mean=means,
+            len(points),
+            site=search.space.solutions(points),
+            replications=self.batch,
+            mean=-search.objective.sign * means[:, 0],
             step=step - 1,
         )
-        sites = np.hstack([sites, new])
-        scores = np.append(scores, seen)
-        rounds = np.append(rounds, np.full(len(seen), step))
-        model = _Model(kernel, sites, scores, rounds, hyperparameters)
-        best, hyperparameters = model.best(sites), model.hyperparameters
-        believed = model.centre + model.size * model.mean(best[:, None])[0]
-        search.record(step, points_of(best), believed)
-        if len(scores) == batches:
-            break
-        new = model.choose(best, min(max(batches // 16, 2), batches - len(scores)), search.generator)
-    return Answer(space.solution(points_of(best)), float(objective.sign * believed))
+        return Sites(points, means, variances, np.full(len(points), step))
+
+    def _is_clear(self, surrogate: Surrogate, leader: Array) -> Array:
+        steps = np.diag(surrogate.region.radii)
+        space = self.search.space
+        ends = np.clip(np.vstack([leader, leader + steps, leader - steps]), space.lower, space.upper)
+        middle, *sides = surrogate.believed(ends)
+        return np.abs(np.reshape(sides, (2, -1)) - middle).max(axis=0) >= _CLEAR * surrogate.noise
+
+
+def _whole_rounds(sites: float) -> int:
+    return max(round(sites / _ROUND[0]), 1) * _ROUND[0]

@@ -1,0 +1,1 @@
+"""Ranking and selection: the best of given scenarios."""
