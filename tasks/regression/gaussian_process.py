@@ -118,10 +118,16 @@ def most_likely(
     start: Array | None,
     unknown_noises: Sequence[Array] = (),
     steps: int = 30,
+    ceilings: Sequence[float] = (),
 ) -> Array:
-    """Logarithms of the variance, the lengths and each unknown noise's size, for standardised data."""
+    """Logarithms of the variance, the lengths and each unknown noise's size, for standardised data.
+
+    The first unknown noises may have `ceilings`, where more is known of them.
+    """
     features = len(inputs)
     bounds = np.log([(1e-6, 1e3), *[(0.1, 100)] * features, *[(1e-7, 10)] * len(unknown_noises)])
+    for row, ceiling in enumerate(ceilings, 1 + features):
+        bounds[row, 1] = min(bounds[row, 1], math.log(ceiling))
     if start is None:
         start = np.log([1, *[1 + math.sqrt(features)] * features, *[0.01] * len(unknown_noises)])
 

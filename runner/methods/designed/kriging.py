@@ -26,6 +26,7 @@ _MOST_DIMENSIONS = 30
 _BUDGET = 200  # replications for each variable of a function that has no budget
 _FEWEST_BATCHES = 20  # in that budget
 _SITES, _SITES_EACH, _MOST_SITES = 60, 40, 1000  # among which a function's budget is shared: more for each variable
+_AMPLE_SITES, _AMPLE_BATCH = 300, 5  # or these, which make more rounds, where the budget pays for such batches
 _EVEN = 8  # a large batch is a multiple of this, so that it can be cut into groups that show its variance
 
 
@@ -64,7 +65,8 @@ class Kriging(DesignedMethod):
                 raise Fault("batch", f"found {self.batch:,}, which is larger than the budget of {budget:,}")
         else:
             replications_within(budget, problem, 2 * (size + 1), "a first design and its check")
-        batch = max(budget // min(_SITES + _SITES_EACH * size, _MOST_SITES), 1)
+        sites = max(min(_SITES + _SITES_EACH * size, _MOST_SITES), min(budget // _AMPLE_BATCH, _AMPLE_SITES))
+        batch = max(budget // sites, 1)
         return self.with_defaults(
             budget=budget, design="lhs", batch=batch - batch % _EVEN if batch > _EVEN**2 else batch
         )

@@ -1,14 +1,18 @@
-"""A kriging model of one output of a simulation, in coordinates in which the region of interest is −1 to 1."""
+"""A kriging model of one output of a simulation, within a region."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from runner.methods.designed.observations import Sites
+from runner.methods.designed.region import Region
 from tasks.arrays import Array
 from tasks.regression.gaussian_process import Kernel, KernelName, Posterior, most_likely
 
 _JITTER = 1e-8  # a variance that keeps the covariances positive definite
 _STEPS, _WARM_STEPS = 30, 8  # of the likelihood's search: at first, and from the last round's result
+_EXCESS = 2.0  # the most that a noise's variance may be, over what the batches show
+_MISFIT = 1e-3  # and this much more, of the responses' variance, for roughness that no kernel can follow
 _GOOD = 0.4  # the share of the responses that a warp leaves as they are
 _SOFTNESS = 3.0  # a warp's scale, in ranges of those responses or in errors of one
 
@@ -58,35 +62,47 @@ class _TrendedKernel(Kernel):
 
 
 class LocalModel:
-    """Its figures are warped and standardised. Points are [coordinates, points].
+    """Its figures are warped and standardised.
 
     The sites of a round share their random numbers, which may lift and tilt them together. So there are four noises,
     each of a size that the likelihood finds: those two, one alike at all sites, and one that follows their variances.
+    None may be far above what the batches show, or a narrow valley would pass for noise.
     """
 
     def __init__(
         self,
         name: KernelName,
-        sites: Array,
-        values: Array,
-        variances: Array,
-        rounds: Array,
+        region: Region,
+        sites: Sites,
+        column: int,
         warp: Warp,
         hyperparameters: Array | None,
     ) -> None:
-        warped = warp(values)
-        self._warp, self._centre, self._size = warp, warped.mean(), warped.std() or 1.0
-        responses, floor = self.scaled(values), np.full(len(values), _JITTER)
-        own = variances / (1 + warp.heights(values)) ** 2
-        own, together = own / (own.mean() or 1.0), (rounds[:, None] == rounds).astype(float)
-        noises = [np.eye(len(values)), np.diag(own), together, together * (sites.T @ sites) / len(sites)]
-        steps = _STEPS if hyperparameters is None else _WARM_STEPS
+        inputs, values = region.inputs(sites.points), sites.means[:, column]
+        warped, floor = warp(values), np.full(len(values), _JITTER)
+        self.region, self._warp, self._centre, self._size = region, warp, warped.mean(), warped.std() or 1.0
+        own = sites.variances[:, column] / (self.unit * (1 + warp.heights(values))) ** 2
+        measured, together = own.mean(), (sites.rounds[:, None] == sites.rounds).astype(float)
+        own /= measured or 1.0
+        noises = [np.eye(len(values)), np.diag(own), together, together * (inputs.T @ inputs) / len(inputs)]
         self.hyperparameters = most_likely(
-            name, sites, responses, floor, hyperparameters, [*noises, *_trends(sites, sites)], steps
+            name,
+            inputs,
+            self.scaled(values),
+            floor,
+            hyperparameters,
+            [*noises, *_trends(inputs, inputs)],
+            _STEPS if hyperparameters is None else _WARM_STEPS,
+            [_EXCESS * measured + _MISFIT] * len(noises) if sites.show_noise else (),
         )
-        (variance,), lengths, sizes, trends = np.split(np.exp(self.hyperparameters), np.cumsum([1, len(sites), 4]))
-        total = sum(map(np.multiply, sizes, noises), np.diag(floor))
-        self.posterior = Posterior(_TrendedKernel(name, variance, lengths, trends), sites, responses, total)
+        (variance,), lengths, sizes, trends = np.split(
+            np.exp(self.hyperparameters), np.cumsum([1, len(inputs), len(noises)])
+        )
+        kernel, total = (
+            _TrendedKernel(name, variance, lengths, trends),
+            sum(map(np.multiply, sizes, noises), np.diag(floor)),
+        )
+        self.posterior = Posterior(kernel, inputs, self.scaled(values), total)
         self.noise = float(sizes[0] + sizes[1] * np.median(own) + _JITTER)  # the variance that is a site's alone
         self.whole_noise = self.noise + float(sizes[2])
 
@@ -102,4 +118,4 @@ class LocalModel:
         return self._warp.undone(self._centre + self._size * figures)
 
     def mean(self, points: Array) -> Array:
-        return self.posterior.kernel(points, self.posterior.inputs) @ self.posterior.weights
+        return self.posterior.kernel(self.region.inputs(points), self.posterior.inputs) @ self.posterior.weights

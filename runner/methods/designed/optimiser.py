@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from runner.methods.designed.domain import unit_design
+from runner.methods.designed.observations import Sites
 from runner.methods.designed.region import Region
-from runner.methods.designed.surrogate import Sites, Surrogate
+from runner.methods.designed.surrogate import Surrogate
 from runner.methods.search import runoff
 from runner.methods.search.search import Search
 from runner.problems.problem import Answer
@@ -23,7 +24,6 @@ _OPENING = 0.2  # of the sites, which fill the first region
 _ROUNDS = 28  # after the opening, where the budget pays for so many
 _ROUND = 8, 32  # the fewest and most sites of a round: a multiple of the first, so that workers end together
 _GROUPS = 64  # the most into which a batch is cut, to show its variance
-_CLEAR = 1.0  # a rise of the loss, in errors of a site, that noise does not hide
 _LADDER = (0.5, 1.5, 2.5, 4.0)  # other margins within the limits, from which the run-off may choose
 
 
@@ -59,8 +59,8 @@ class Optimiser:
                 continue
             surrogate = Surrogate(self.kernel, sites, region, surrogate)
             leader = surrogate.ranked(surrogate.sites.points, margin)[0]
-            best = surrogate.best(surrogate.region, leader, margin)
-            region = surrogate.region.moved(leader, best, self._is_clear(surrogate, leader))
+            best = surrogate.best(region, leader, margin)
+            region = surrogate.loss.region.moved(leader, best, surrogate.is_clear(leader))
             best = surrogate.best(region, best, margin)
             search.record(step, leader, -surrogate.believed(leader[None])[0])
         if not surrogate:
@@ -88,14 +88,7 @@ class Optimiser:
             mean=-search.objective.sign * means[:, 0],
             step=step - 1,
         )
-        return Sites(points, means, variances, np.full(len(points), step))
-
-    def _is_clear(self, surrogate: Surrogate, leader: Array) -> Array:
-        steps = np.diag(surrogate.region.radii)
-        space = self.search.space
-        ends = np.clip(np.vstack([leader, leader + steps, leader - steps]), space.lower, space.upper)
-        middle, *sides = surrogate.believed(ends)
-        return np.abs(np.reshape(sides, (2, -1)) - middle).max(axis=0) >= _CLEAR * surrogate.noise
+        return Sites(points, means, variances, np.full(len(points), step), groups > 1)
 
 
 def _whole_rounds(sites: float) -> int:
