@@ -12,6 +12,7 @@ from runner.results import manifest
 
 GROUPS = (
     "search",
+    "selection",
     "regression",
     "pricing",
     "american",

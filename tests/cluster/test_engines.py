@@ -49,6 +49,7 @@ STUDIES = {
         {},
     ),
     "function": (FUNCTION, {"kind": "mras", "max_iterations": 4}, {}),
+    "select": (FUNCTION, {"kind": "select", "solutions": [[0, 0], [0.2, 0.1], [0.3, 0]], "indifference": 0.1}, {}),
     "optimiser": (FUNCTION, {"kind": "kriging", "budget": 60}, {}),
 }
 

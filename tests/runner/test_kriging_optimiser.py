@@ -95,12 +95,12 @@ def test_under_a_limit_on_a_mean_it_is_feasible_and_nearly_the_cheapest(common, 
     assert np.mean([result.answer.solution @ [1, 4] for result in results]) < 1.12 * 9
 
 
-def test_a_start_in_a_narrow_valley_is_the_first_site_and_is_not_lost():
+def test_a_start_in_a_narrow_valley_is_the_first_site_and_is_improved():
     problem = noisy(lambda x: min(bowl(50 * (x - 7)), 30), False)
     problem["variables"] = {name: {"low": 0, "high": 10} for name in "xy"}
     result = solve(problem, {"kind": "kriging", "start": {"y": 7.03, "x": 7}}, paths=2)
     assert result.rows("designs")[0]["site"][0] == pytest.approx([7, 7.03])
-    assert bowl(50 * (result.answer.solution - 7)) <= bowl(np.array([0, 1.5]))
+    assert bowl(50 * (result.answer.solution - 7)) <= 10.1
 
 
 @pytest.mark.parametrize("mean", [lambda x: 3.0, lambda x: np.inf, lambda x: 1e12 * x[0], lambda x: 1e-12 * x[0]])

@@ -9,7 +9,7 @@ import pytest
 import stopline
 from runner.spec.study import Study
 from runner.trial.context import Context
-from tests.support import ROWS, command, sized, solve, write_spec
+from tests.support import ROWS, assert_same_bits, command, sized, solve, write_spec
 
 
 def scenarios(draw, count, **settings):
@@ -221,3 +221,18 @@ def test_bad_input_is_refused_with_its_cause(problem, method, words, tmp_path):
     problem = {"kind": "python", "function": "model.py:simulate"} | problem
     result = command("run", write_spec({"problem": problem, "methods": [{"kind": "select"} | method]}))
     assert result.exit_code == 2 and words in result.stderr
+
+
+def test_a_run_that_is_stopped_goes_on_to_the_same_bits(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import os\n\n\ndef simulate(x, rng, replications):\n"
+        "    if replications > 100 and os.path.exists('stop'):\n        raise KeyboardInterrupt\n"
+        "    return x[0] / 100 + rng.standard_normal((5, replications))[int(x[0])]\n"
+    )
+    method = {"kind": "select", "solutions": [[index] for index in range(5)]}
+    spec = write_spec({"problem": {"kind": "python", "function": "model.py:simulate"}, "methods": [method]})
+    whole = stopline.run(spec, "whole", "inline")
+    (tmp_path / "stop").touch()
+    assert command("run", spec, "-o", "part", "--engine", "inline").exit_code == 130
+    (tmp_path / "stop").unlink()
+    assert_same_bits(whole, stopline.resume("part", "inline"))
