@@ -24,7 +24,7 @@ _OPENING = 0.2  # of the sites, which fill the first region
 _ROUNDS = 28  # after the opening, where the budget pays for so many
 _ROUND = 8, 32  # the fewest and most sites of a round: a multiple of the first, so that workers end together
 _GROUPS = 64  # the most into which a batch is cut, to show its variance
-_LADDER = (0.5, 1.5, 2.5, 4.0)  # other margins within the limits, from which the run-off may choose
+_LADDER = (0.5, 1.75, 3.0, 6.0)  # other margins within the limits, from which the run-off may choose
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,12 @@ class Optimiser:
             search.record(step, leader, -surrogate.believed(leader[None])[0])
         if not surrogate:
             return runoff.answer(search, [best])
-        ladder = [surrogate.best(region, best, margin * rung) for rung in _LADDER if has_limits]
-        return runoff.answer(search, [best, leader, *ladder, *search.memory.rivals(), search.space.centre])
+        if not has_limits:
+            return runoff.answer(search, [best, leader, *search.memory.rivals(), search.space.centre])
+        # A batch is too small to tell whether a site is within the limits, so the rivals come from a wider model.
+        wider = Surrogate(self.kernel, sites, region := region.widened(), surrogate)
+        ladder = [wider.best(region, best, margin * rung) for rung in _LADDER]
+        return runoff.answer(search, [best, *ladder, leader, search.space.centre])
 
     def _spread(self, region: Region, count: int, step: int) -> Array:
         """A design over the region. The first holds the start."""

@@ -75,10 +75,9 @@ class Surrogate:
         """For each coordinate: whether one radius from the point, every output has changed by more than its noise."""
         region, steps = self._region, np.diag(self._region.radii)
         ends = np.clip(np.vstack([point + steps, point - steps]), region.space.lower, region.space.upper)
-        changes = [
-            np.abs(each.mean(ends) - each.mean(point[None])) / math.sqrt(each.noise)
-            for each in (self.loss, *self._limits)
-        ]
+        # Common noise hides nothing from a comparison of losses, but it does hide where a limit lies.
+        noises = [(self.loss, self.loss.noise), *((model, model.whole_noise) for model in self._limits)]
+        changes = [np.abs(model.mean(ends) - model.mean(point[None])) / math.sqrt(noise) for model, noise in noises]
         return np.reshape(changes, (len(changes), 2, -1)).max(axis=1).min(axis=0) >= _CLEAR
 
     def ranked(self, points: Array, margin: float) -> Array:
