@@ -45,7 +45,8 @@ def shown(value: object) -> str:
 def suggestion(word: object, allowed: Iterable[str]) -> str:
     """ "Did you mean ...? Allowed: ..." """
     names = list(allowed)
-    close = difflib.get_close_matches(str(word)[:100].lower(), names, 1, 0.6)
+    lowered = {name.lower(): name for name in reversed(names)}
+    close = [lowered[name] for name in difflib.get_close_matches(str(word)[:100].lower(), lowered, 1, 0.6)]
     close = close or [name for name in names if len(str(word)) > 2 and name.startswith(str(word).lower())]
     guess = f"Did you mean {close[0]!r}? " if close else ""
     return f"{guess}Allowed: {', '.join(names)}"

@@ -63,8 +63,8 @@ class Table(BaseModel):
         if not isinstance(data, Mapping):
             return data
         for key in data:
-            if key not in _keys(cls):
-                raise Fault(shown(key).strip("'"), f"no such key. {suggestion(key, _keys(cls))}")
+            if key not in keys_of(cls):
+                raise Fault(shown(key).strip("'"), f"no such key. {suggestion(key, keys_of(cls))}")
         return {key: _chosen(cls, key, value) if isinstance(value, str) else value for key, value in data.items()}
 
     @classmethod
@@ -101,11 +101,11 @@ def _choices(table: type[Table], key: str) -> set[str]:
         parts = get_args(annotation)
         return set(parts) if get_origin(annotation) is Literal else set().union(*map(within, parts))
 
-    return within(_keys(table)[key].annotation)
+    return within(keys_of(table)[key].annotation)
 
 
 @functools.cache
-def _keys(table: type[Table]) -> dict[str, Any]:
+def keys_of(table: type[Table]) -> dict[str, Any]:
     """A key that is also the name of a method has a field of another name."""
     return {field.alias or name: field for name, field in table.model_fields.items()}
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from runner.checks.table import keys_of
 from runner.evaluation.settings import Evaluation
 from runner.methods import METHODS
 from runner.problems import PROBLEMS
@@ -74,7 +75,7 @@ def test_links_lead_somewhere_and_every_key_is_documented():
             ]
     manual = "".join(page.read_text() for page in PAGES)
     tables = [Evaluation, ContractTable, *METHODS.values(), *PROBLEMS.values(), *MODELS.values()]
-    assert not {key for table in tables for key in table.model_fields if not re.search(rf"\b{key}\b", manual)}
+    assert not {key for table in tables for key in keys_of(table) if not re.search(rf"\b{key}\b", manual)}
 
 
 @pytest.mark.parametrize("name", [name for name, each in main.commands.items() if not each.hidden])

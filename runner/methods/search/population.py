@@ -149,6 +149,8 @@ class PopulationMethod(SearchMethod):
         for iteration in range(1, self.max_iterations + 1):
             draws = search.generator.standard_normal(((self.candidates + 1) // 2, law.mean.size))
             points = law.points(np.vstack([draws, -draws])[: self.candidates])
+            if len(space.linearised(law.mean)[0]):  # or the law would spread where its points are never scored
+                points = space.clip(points)
             scores, noise = _scored(search, points, iteration, paths)
             ranked = np.argsort(-scores, kind="stable")
             chosen = ranked[: max(elite_count(self.elite_fraction, len(points)), 2)]

@@ -69,7 +69,7 @@ class Descent:
 
         # The scores check the model: its last step, and its choice of the next.
         eligible = np.where(seen.allowed & (predicted[:, 1:] + margins <= 0).all(axis=1), losses, np.inf)
-        doubt, promised = self._doubt(fits[0].misfit), float(predicted[0, 0] - outlook.predicted(target)[0])
+        doubt, promised = self._doubt(fits[0]), float(predicted[0, 0] - outlook.predicted(target)[0])
         gained = losses[places[1]] - losses[0] if self._promised > 0 else 0.0
         failed = bool(not seen.allowed[0] or (gained < -_FAILED * doubt and eligible[places[1]] < np.inf))
         lead = (losses[0] if seen.allowed[0] else 1e300) - eligible.min() - _OVERRULED * doubt
@@ -87,12 +87,13 @@ class Descent:
         self.region = region.moved(centre, math.exp(growth) * reading.stretch(failed), widest)
         search.record(iteration, target, -float(outlook.predicted(target)[0]), radius=region.size, paths=paths)
 
-    def _doubt(self, misfit: float) -> float:
+    def _doubt(self, fit: model.Fit) -> float:
         """The error of the difference between two losses of the last round."""
         if (paths := self.rounds[-1].paths) == 1:
-            return math.sqrt(misfit / 2)
+            return math.sqrt(fit.misfit / 2)
         variances = [each.noise[:, 0].var() * each.paths for each in self.rounds[-_RECENT:]]
-        return math.sqrt(2 * np.average(variances, weights=1.4 ** np.arange(len(variances))) / paths)
+        recent = np.average(variances, weights=1.4 ** np.arange(len(variances))) / paths
+        return math.sqrt(2 * max(recent, fit.scatter))  # the recent rounds may have had no rare event
 
     def _commonness(self, noise: Array) -> float:
         """From the noise at the centre, the last centre and the pairs. Noise that varies smoothly cancels in a pair."""

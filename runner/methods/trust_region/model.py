@@ -75,6 +75,7 @@ class Fit:
     slope_error: float  # of one entry
     misfit: float  # the recent points' mean squared residual
     noise: float  # what that would be if the polynomial were right
+    scatter: float  # the noise's variance in one loss of the last round, judged by every round that is near
     deviation: float  # of one replication
 
 
@@ -118,6 +119,7 @@ def fits(rounds: list[Round], region: Region, ratio: float) -> list[Fit]:
                 float(np.sqrt(variance * inverse.diagonal()[1 : 1 + basis.size].mean())),
                 misfit,
                 expected,
+                float(noises[:, figure] @ noises[:, figure] / max(count, 1)),
                 float(np.sqrt(np.average(noise[:, figure] ** 2 * paths, weights=weights))),
             )
         )

@@ -77,8 +77,8 @@ class Domain:
         """Each of values[points, variables], moved to a near point that may be simulated."""
         polytope = self.polytope
         found = np.where(polytope.integer & whole, np.round(values) + 0.0, values)
-        for row in np.flatnonzero(polytope.excess(found).any(axis=1)):
-            near = (polytope.nearest if whole else polytope.projected)(values[row], self.scales(values[row]))
+        for row in np.flatnonzero(polytope.excess(found, strict=True).any(axis=1)):
+            near = (polytope if whole else polytope.relaxed).nearest(values[row], self.scales(values[row]))
             found[row] = self.start if near is None else near
         return found
 

@@ -24,11 +24,19 @@ class Polytope:
     least: Array
     most: Array
 
-    def excess(self, values: Array) -> Array:
-        """[..., constraints]: by how much each is broken, beyond rounding."""
-        sums = values @ self.weights.T
+    def excess(self, values: Array, strict: bool = False) -> Array:
+        """[..., constraints]: by how much each is broken, beyond rounding.
+
+        If `strict`, a point that rounding could put on either side of an inequality breaks it, where it can be moved.
+        """
+        sums, rounding = values @ self.weights.T, _ROUNDING * (np.abs(values) @ np.abs(self.weights).T)
         excess = np.maximum(self.least - sums, sums - self.most)
-        return np.where(excess > _ROUNDING * (np.abs(values) @ np.abs(self.weights).T), excess, 0.0)
+        movable = strict & (self.least < self.most) & self.weights[:, ~self.integer & (self.low < self.high)].any(axis=1)
+        return np.where(movable, np.maximum(excess + rounding, 0), np.where(excess > rounding, excess, 0.0))
+
+    @functools.cached_property
+    def relaxed(self) -> "Polytope":
+        return replace(self, integer=np.zeros_like(self.integer))
 
     def holding(self, values: Array, held: Array) -> "Polytope":
         return replace(self, low=np.where(held, values, self.low), high=np.where(held, values, self.high))
@@ -52,11 +60,11 @@ class Polytope:
         """The nearest point in these scales, whole or not; None if there is none."""
         values = np.clip(values, self.low, self.high)
         for _ in range(_PROJECTIONS):
-            if not self.excess(values).any():
+            if not self.excess(values, strict=True).any():
                 return values
             move = self._shortest_move(values, scales, _INSIDE)
             if move is None and (move := self._shortest_move(values, scales, 0.0)) is None:
-                return None
+                break
             values = np.clip(values + move, self.low, self.high)
         return None if self.excess(values).any() else values
 
@@ -84,9 +92,8 @@ class Polytope:
 
     def nearest(self, values: Array, scales: Array) -> Array | None:
         """A near point that is whole where it must be; None if there is none."""
-        relaxed = self.projected(values, scales)
-        if relaxed is None or not self.integer.any():
-            return relaxed
+        if (relaxed := self.projected(values, scales)) is None:  # rounding may hide a domain that is a single point
+            relaxed = values
         for attempt in (self._rounded, self._stepped, self._solved):
             whole = attempt(relaxed, scales)
             if whole is not None and (found := self.holding(whole, self.integer).projected(whole, scales)) is not None:
@@ -103,7 +110,7 @@ class Polytope:
         for _ in range(_SINGLE_STEPS):
             moved = np.clip(point + np.vstack([units, -units]), self.low, self.high)
             mended = (self.excess(point) - self.excess(moved)) @ (1 / lengths)
-            if mended.max() <= 0:
+            if mended.max(initial=0) <= 0:
                 break
             added = (((moved - values) / scales) ** 2 - ((point - values) / scales) ** 2).sum(axis=1)
             point = moved[np.argmin(np.where(mended > 0, added / np.maximum(mended, 1e-300), np.inf))]

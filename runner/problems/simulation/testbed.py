@@ -50,7 +50,7 @@ class TestbedProblem(SimulationProblem):
                 "kind", f"SimOpt cannot be imported ({error}). Install it: pip install 'stopline[simopt]'"
             ) from None
         if self.id.upper() not in known:
-            raise Fault("id", f"found {self.id!r}. {suggestion(self.id.upper(), sorted(known))}")
+            raise Fault("id", f"found {self.id!r}. {suggestion(self.id, sorted(known))}")
         own = "maximize" if self.simulation.sign > 0 else "minimize"
         if self.sense not in (None, own):
             raise Fault("sense", f"found {self.sense!r}, but {self.id} is to {own}")
