@@ -63,7 +63,7 @@ class Optimiser:
             region = surrogate.loss.region.moved(leader, best, surrogate.is_clear(leader))
             best = surrogate.best(region, best, margin)
             search.record(step, leader, -surrogate.believed(leader[None])[0])
-        if not surrogate:
+        if not (sites and surrogate):
             return runoff.answer(search, [best])
         if not has_limits:
             return runoff.answer(search, [best, leader, *search.memory.rivals(), search.space.centre])
