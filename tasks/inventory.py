@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from tasks import kernels
 from tasks.arrays import Array
@@ -36,6 +37,23 @@ class Inventory:
         """About how many periods an order lasts."""
         mean = self.mean_demand(solution[2])
         return float((solution[1] - solution[0]) / mean + 1) if mean else 1.0
+
+    def ordering_every(self, periods: int, low: float, high: float) -> list[float] | None:
+        """A rule of thumb for cycles of that length, at a price in that range; None if it would sell nothing.
+
+        S is a newsvendor's stock for the demand up to a random period of the cycle, and the price a monopolist's
+        who counts the cost of carrying it. An order is due half a period's demand before the cycle's end.
+        """
+        holding, shortage = self.holding_cost, self.shortage_cost
+        ages, cv = np.arange(1, periods + 1), max(self.demand_cv, 1e-3)
+        quantiles = scipy.special.ndtri((np.arange(64) + 0.5) / 64)
+        demands = ages + cv * np.sqrt(ages) * quantiles[:, None]  # in units of the mean
+        stock = float(np.quantile(demands, shortage / (holding + shortage)))
+        carrying = np.maximum(holding * (stock - demands), shortage * (demands - stock)).mean()
+        choke = self.demand_intercept / self.demand_slope if self.demand_slope else math.inf
+        price = min(max(float(choke + self.unit_cost + carrying) / 2, low), high)
+        mean = self.mean_demand(price)
+        return [(stock - periods + 0.5) * mean, stock * mean, price] if mean else None
 
     def periods_drawn(self, solution: Array, least: int) -> int:
         """Enough that a lane's last cycle ends, but for a chance below 1e-9."""

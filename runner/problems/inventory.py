@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -21,6 +21,7 @@ from tasks.arrays import Array, power_of_two
 
 _LANE_PERIODS = 256
 _BLOCK_LANES = 512
+_NEIGHBOURS = 2  # whole numbers of periods between orders that are tried, to each side of the textbook's
 
 
 def _lanes(periods: int, fewest: int) -> tuple[int, int]:
@@ -145,6 +146,20 @@ class _Loss(Objective):
         ]
         units = 2.0 ** np.round(np.log2(np.maximum(spread, 1e-9)))  # powers of two keep the box's sides exact
         return self._space(start, [demand + noise - backlog, order, price], spread, -np.inf, units)
+
+    def basins(self) -> list[Space]:
+        """The loss has a dip for each whole number of periods between orders, until noise blurs their count."""
+        problem, space = self.problem, self.space(None)
+        system, (low, high) = problem.system, problem.price_range
+        periods = system.cycle(space.solution(space.centre)) - 1
+        if not (system.holding_cost and system.shortage_cost) or system.demand_cv**2 * periods > 1:
+            return []
+        basins = []
+        for count in range(max(round(periods) - _NEIGHBOURS, 1), round(periods) + _NEIGHBOURS + 1):
+            solution = system.ordering_every(count, low, high) if count < inventory.LONGEST_CYCLE else None
+            if solution:
+                basins.append(replace(space, centre=self.space(solution).centre, spread=space.spread / (count + 1)))
+        return basins
 
     def published(self, start: list[float] | None) -> Published:
         problem, (low, high) = self.problem, self.problem.price_range

@@ -94,6 +94,10 @@ class Objective(abc.ABC):
     @abc.abstractmethod
     def space(self, start: list[float] | None) -> Space: ...
 
+    def basins(self) -> list[Space]:
+        """Where the score is known to have several dips: the usual space, narrowed about each of them."""
+        return []
+
     def box(self, start: list[float] | None) -> Space:
         """For a method that takes its scale from the sides: they are finite, and near enough to tell it."""
         space = self.space(start)

@@ -1,34 +1,12 @@
 import numpy as np
 import pytest
-from scipy.stats import binom, norm
+from scipy.stats import binom
 
+from tests import renewal
 from tests.support import INVENTORY, assert_reaches, fixed, solve, subset
 
 CASE = INVENTORY["zhang/case-3"]["problem"]
 NAMES = ["reorder_level", "base_stock", "price"]
-
-
-def renewal_loss(problem, solution):
-    """The long-run loss from the renewal equation, on a grid of the stock."""
-    s, base, price = solution
-    mean = problem["demand_intercept"] - problem["demand_slope"] * price
-    holding = problem["holding_cost"]
-    shortage = problem["shortage_cost"]
-    demand, used = norm(mean, problem["demand_cv"] * mean), np.linspace(0, base - s, 1500)
-
-    def above(level):
-        z = (mean - np.maximum(level, 0)) / demand.std()
-        return demand.std() * (z * norm.cdf(z) + norm.pdf(z)) - np.minimum(level, 0)
-
-    edges = np.append((used[1:] + used[:-1]) / 2, used[-1])
-    moves = np.diff(np.where(edges >= used[:, None], demand.cdf(edges - used[:, None]), 0), prepend=0)
-    visits = np.linalg.solve(np.eye(len(used)) - moves.T, np.eye(len(used))[0])
-    costs = (
-        holding * (base - used - above(0))
-        + (holding + shortage) * above(base - used)
-        - (price - problem["unit_cost"]) * above(0)
-    )
-    return (problem["fixed_cost"] + visits @ costs) / visits.sum()
 
 
 @pytest.mark.parametrize("name", INVENTORY)
@@ -57,21 +35,61 @@ def test_each_search_reaches_the_optimum_within_the_constraints(name, kind, shar
 
 
 @pytest.mark.parametrize(
+    "changes", [{"demand_cv": 0}, {"demand_slope": 0}, {"holding_cost": 0}, {"fixed_cost": 0}, {"unit_cost": 500}]
+)
+def test_a_search_begins_at_a_valid_policy_whatever_the_costs(changes):
+    s, base, price = solve(CASE | changes, {"kind": "spsa", "max_iterations": 2}, paths=64).answer.solution
+    assert s <= base < np.inf and 25 <= price <= 44
+
+
+TWO_DIPS = CASE | {
+    "demand_intercept": 198,
+    "demand_slope": 3,
+    "demand_cv": 0.2,
+    "fixed_cost": 181,
+    "unit_cost": 22,
+    "holding_cost": 1.8,
+    "shortage_cost": 10,
+    "price_range": [25, 44],
+}
+
+
+def test_renewal_theory_finds_the_known_optima():
+    assert renewal.least_loss(TWO_DIPS) == pytest.approx(-1264.45, abs=0.02)
+    assert renewal.least_loss(CASE) == pytest.approx(INVENTORY["zhang/case-3"]["value"], rel=1e-4)
+
+
+@pytest.mark.parametrize("budget", [None, 20_000, 3000])
+def test_robbins_monro_finds_the_deeper_of_two_dips_within_its_budget(budget):
+    result = solve(TWO_DIPS, {"kind": "robbins-monro", "budget": budget}, paths=64)
+    assert renewal.loss(TWO_DIPS, result.answer.solution) <= -1264.45 * 0.998
+    assert result.context.records.simulations <= (budget or 150_000)
+
+
+@pytest.mark.parametrize("kind", subset(["robbins-monro", "spsa", "mras", "cross-entropy", "annealing"], 5))
+@pytest.mark.parametrize("seed", subset(range(30), 6))
+def test_searches_find_the_deepest_dip_of_random_inventories(kind, seed):
+    problem = renewal.random_inventory(seed)
+    found = renewal.loss(problem, solve(problem, kind, seed, paths=64).answer.solution)
+    assert found == pytest.approx(renewal.least_loss(problem), rel=0.002)
+
+
+@pytest.mark.parametrize(
     ("changes", "solution"),
     [({}, [40, 150, 36]), ({"demand_cv": 0.8}, [-10, 120, 42]), ({"holding_cost": 5}, [50, 95, 30])],
 )
 def test_derivatives_agree_with_differences_of_the_renewal_equation(changes, solution):
     result = solve(CASE | changes, fixed(solution), derivatives=NAMES)
-    assert abs(result.estimate - renewal_loss(CASE | changes, solution)) < 4 * result.std_error + 0.01
+    assert abs(result.estimate - renewal.loss(CASE | changes, solution)) < 4 * result.std_error + 0.01
     for name, step in zip(NAMES, 0.05 * np.eye(3), strict=True):
-        exact = (renewal_loss(CASE | changes, solution + step) - renewal_loss(CASE | changes, solution - step)) / 0.1
+        exact = (renewal.loss(CASE | changes, solution + step) - renewal.loss(CASE | changes, solution - step)) / 0.1
         estimate, error = result.derivatives[name]
         assert abs(estimate - exact) <= 4 * error + 1e-3 * abs(exact) + 1e-4, name
 
 
 def test_intervals_cover_although_periods_depend_on_each_other():
     problem, solution = CASE | {"holding_cost": 5}, [0, 900, 40]
-    exact = renewal_loss(problem, solution)
+    exact = renewal.loss(problem, solution)
     results = [solve(problem, fixed(solution), seed, paths=20_000) for seed in range(300)]
     assert (
         binom.ppf(0.0005, 300, 0.95)

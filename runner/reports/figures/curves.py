@@ -42,6 +42,7 @@ _PLANS = (
     Plan(MACROREPLICATIONS, 2, 1),
     Plan(MACROREPLICATIONS, 1, 4),
 )
+_PLANS_UNDER_LIMITS = (*_PLANS, *(Plan(MACROREPLICATIONS, 1, sample) for sample in (16, 64, 256)))  # to show them met
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,8 @@ class Curves:
 def curves(run: StoredRun, tracks: list[Track], seconds: float) -> Curves:
     setup = run.setup(tracks[0].trial["trial"])
     deadline, found = time.monotonic() + seconds, _stored(run, tracks)
-    work = [len(_wanted(tracks, plan)) * _paths(setup, plan) for plan in _PLANS]
+    plans = _PLANS_UNDER_LIMITS if setup.problem.has_limits() else _PLANS
+    work = [len(_wanted(tracks, plan)) * _paths(setup, plan) for plan in plans]
     rate, done = _stored_rate(found.trials), -1
     with contextlib.suppress(TimeLimit, UserError), alarm(deadline):
         while True:
@@ -86,7 +88,7 @@ def curves(run: StoredRun, tracks: list[Track], seconds: float) -> Curves:
             if max(fitting, default=-1) <= done:
                 break
             done = max(fitting) if done >= 0 else 0  # the least comes first: it shows what a replication costs
-            found = _scored(setup, tracks, _PLANS[done], deadline)
+            found = _scored(setup, tracks, plans[done], deadline)
             rate = (time.monotonic() - began) / max(work[done], 1)
     return found
 
