@@ -66,7 +66,9 @@ def test_robbins_monro_finds_the_deeper_of_two_dips_within_its_budget(budget):
     assert result.context.records.simulations <= (budget or 150_000)
 
 
-@pytest.mark.parametrize("kind", subset(["robbins-monro", "spsa", "mras", "cross-entropy", "annealing"], 5))
+@pytest.mark.parametrize(
+    "kind", subset(["robbins-monro", "spsa", "mras", "cross-entropy", "annealing", "trust-region"], 6)
+)
 @pytest.mark.parametrize("seed", subset(range(30), 6))
 def test_searches_find_the_deepest_dip_of_random_inventories(kind, seed):
     problem = renewal.random_inventory(seed)

@@ -23,7 +23,6 @@ from tasks.arrays import Array
 
 _WORTHWHILE = 5e-4  # the share of the score that a richer rule must add, to be worth having no `solution`
 _KEPT_BACK = 0.1  # of a budget, to check the answer and score it
-_SURVEY = 0.1  # of a budget, to choose among a problem's basins
 _RUNOFF = 512  # replications for that where there is no budget, if the search itself spent ten times as many
 _STEPS = 200  # over which a budget is spread, where a paper's method has no count of its own
 
@@ -105,7 +104,7 @@ class SearchMethod(Method):
         search = Search.over(problem, objective, space, context, self.budget)
         search.record_start(start)
         if not paper and start is None:
-            search = _in_best_basin(search)
+            search = search.in_best_basin()
         point = search.space.centre
         if point.size:
             point = _ended(search, (lambda part: self.as_published(part, published)) if published else self.tuned)
@@ -122,16 +121,6 @@ class SearchMethod(Method):
                 if after - before > _WORTHWHILE * abs(before):
                     score, solution = search.scores(point[None], 0, paths)[0], wider.solution(point)
         return problem.answer(solution, float(objective.sign * score))
-
-
-def _in_best_basin(search: Search) -> Search:
-    """A search stays in the dip where it begins, so the dips are first scored on common numbers."""
-    if not (basins := search.objective.basins()):
-        return search
-    if not (paths := min(search.problem.search_paths(False), math.floor(_SURVEY * search.budget.paths(len(basins))))):
-        return search
-    best = basins[search.scores(np.array([basin.centre for basin in basins]), -1, paths).argmax()]
-    return replace(search, space=best, memory=Memory(best.centre))
 
 
 def _ended(search: Search, method: Callable[[Search], Array]) -> Array:

@@ -13,6 +13,7 @@ from runner.trial.context import Context
 from tasks.arrays import Array
 
 _LEADERS = 3  # of each kind
+_SURVEY = 0.1  # of a budget, to choose among a problem's basins
 
 
 @dataclass
@@ -54,6 +55,15 @@ class Search:
         search = cls.over(problem, objective, objective.space(listed), context, cap)
         search.record_start(listed)
         return search
+
+    def in_best_basin(self) -> "Search":
+        """A search stays in the dip where it begins, so any that the problem knows are scored on common numbers."""
+        if not (basins := self.objective.basins()):
+            return self
+        if not (paths := min(self.problem.search_paths(False), int(_SURVEY * self.budget.paths(len(basins))))):
+            return self
+        best = basins[self.scores(np.array([basin.centre for basin in basins]), -1, paths).argmax()]
+        return replace(self, space=best, memory=Memory(best.centre))
 
     def within(self, replications: int) -> "Search":
         """The same search, on a part of what is left."""

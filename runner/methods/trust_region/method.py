@@ -52,6 +52,8 @@ class TrustRegion(Method):
 
     def solve(self, problem: Problem, context: Context) -> Answer:
         search = Search.begun(problem, context, self.start, self.budget)
+        if self.start is None:
+            search = search.in_best_basin()
         space, whole = search.space, search.budget.remaining
         if not space.centre.size:
             return Answer(space.solution(space.centre))
