@@ -12,6 +12,7 @@ from tasks.regression.gaussian_process import Kernel, KernelName, Posterior, mos
 _JITTER = 1e-8  # a variance that keeps the covariances positive definite
 _STEPS, _WARM_STEPS = 30, 8  # of the likelihood's search: at first, and from the last round's result
 _EXCESS = 2.0  # the most that a noise's variance may be, over what the batches show
+_SURE = 0.5  # the least that a limit's noise may be, on the same scale
 _MISFIT = 1e-3  # and this much more, of the responses' variance, for roughness that no kernel can follow
 _GOOD = 0.4  # the share of the responses that a warp leaves as they are
 _SOFTNESS = 3.0  # a warp's scale, in ranges of those responses or in errors of one
@@ -83,6 +84,11 @@ class LocalModel:
         self.region, self._warp, self._centre, self._size = region, warp, warped.mean(), warped.std() or 1.0
         own = sites.variances[:, column] / (self.unit * (1 + warp.heights(values))) ** 2
         measured, together = own.mean(), (sites.rounds[:, None] == sites.rounds).astype(float)
+        if column > 0:
+            # A limit's level counts, and not only its shape. Of a skewed output the batches that vary least are the
+            # lowest, so weights would bias it; and a model that may interpolate would believe the lucky ones.
+            own = np.full(len(own), measured)
+            floor += _SURE * measured
         own /= measured or 1.0
         noises = [np.eye(len(values)), np.diag(own), together, together * (inputs.T @ inputs) / len(inputs)]
         self.hyperparameters = most_likely(
@@ -103,7 +109,7 @@ class LocalModel:
             sum(map(np.multiply, sizes, noises), np.diag(floor)),
         )
         self.posterior = Posterior(kernel, inputs, self.scaled(values), total)
-        self.noise = float(sizes[0] + sizes[1] * np.median(own) + _JITTER)  # the variance that is a site's alone
+        self.noise = float(sizes[0] + sizes[1] * np.median(own) + floor[0])  # the variance that is a site's alone
         self.whole_noise = self.noise + float(sizes[2])
 
     @property
