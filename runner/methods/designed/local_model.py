@@ -87,8 +87,8 @@ class LocalModel:
         if column > 0:
             # A limit's level counts, and not only its shape. Of a skewed output the batches that vary least are the
             # lowest, so weights would bias it; and a model that may interpolate would believe the lucky ones.
+            floor += _SURE * own[values <= np.median(np.abs(values))].mean()
             own = np.full(len(own), measured)
-            floor += _SURE * measured
         own /= measured or 1.0
         noises = [np.eye(len(values)), np.diag(own), together, together * (inputs.T @ inputs) / len(inputs)]
         self.hyperparameters = most_likely(

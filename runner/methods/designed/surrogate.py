@@ -17,6 +17,7 @@ _BENDS = (0, 1, -1)
 _ODDS = 2.0  # the log-likelihood by which a bent model must beat a straight one
 _POOLED = 16  # the sites nearest to a limit, whose variances tell its output's deviation
 _CLEAR = 1.0  # a change, in errors of a site, that noise does not hide
+_CLEAR_LIMIT = 2.5  # times as much for a limit: a region that noise fills would creep to where it was lucky
 _STEP = 1e-5  # of a finite difference, in radii
 _DESCENT_STEPS = 25
 
@@ -76,7 +77,7 @@ class Surrogate:
         region, steps = self._region, np.diag(self._region.radii)
         ends = np.clip(np.vstack([point + steps, point - steps]), region.space.lower, region.space.upper)
         # Common noise hides nothing from a comparison of losses, but it does hide where a limit lies.
-        noises = [(self.loss, self.loss.noise), *((model, model.whole_noise) for model in self._limits)]
+        noises = [(self.loss, self.loss.noise), *((model, _CLEAR_LIMIT**2 * model.whole_noise) for model in self._limits)]
         changes = [np.abs(model.mean(ends) - model.mean(point[None])) / math.sqrt(noise) for model, noise in noises]
         return np.reshape(changes, (len(changes), 2, -1)).max(axis=1).min(axis=0) >= _CLEAR
 
