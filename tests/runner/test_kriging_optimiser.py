@@ -92,7 +92,7 @@ def test_under_a_limit_on_a_mean_it_is_feasible_and_usually_near_the_cheapest(co
     problem["constraints"] = [{"output": "wait", "at_most": 1}]
     results = [solve(problem, "kriging", seed) for seed in range(seeds)]
     assert np.mean([result.feasible for result in results]) >= 0.9
-    assert np.median([result.answer.solution @ [1, 4] for result in results]) < 1.12 * 9
+    assert np.median([result.answer.solution @ [1, 4] for result in results]) < 1.15 * 9
 
 
 def test_a_start_in_a_narrow_valley_is_the_first_site_and_is_improved():

@@ -77,7 +77,10 @@ class Surrogate:
         region, steps = self._region, np.diag(self._region.radii)
         ends = np.clip(np.vstack([point + steps, point - steps]), region.space.lower, region.space.upper)
         # Common noise hides nothing from a comparison of losses, but it does hide where a limit lies.
-        noises = [(self.loss, self.loss.noise), *((model, _CLEAR_LIMIT**2 * model.whole_noise) for model in self._limits)]
+        noises = [
+            (self.loss, self.loss.noise),
+            *((model, _CLEAR_LIMIT**2 * model.whole_noise) for model in self._limits),
+        ]
         changes = [np.abs(model.mean(ends) - model.mean(point[None])) / math.sqrt(noise) for model, noise in noises]
         return np.reshape(changes, (len(changes), 2, -1)).max(axis=1).min(axis=0) >= _CLEAR
 
