@@ -185,6 +185,35 @@ def late_workers() -> Iterator[Row]:
     yield Row(label, f"{share:.0%}, from the first call to the last", f"{target:.0%}", share >= target)
 
 
+_SLOW = """
+import time
+def f(x, rng, log):
+    started = time.time()
+    time.sleep(0.1)
+    with open(log, "a") as file:
+        print(started, time.time(), file=file)
+    return (x["a"] - 2.2) ** 2 + (x["b"] - x["c"]) ** 2 / 4 + rng.normal() + x["a"] * rng.normal()
+"""
+
+
+def slow_function() -> Iterator[Row]:
+    """One trial, whose function sleeps for a replication."""
+    variables = {name: {"low": 0, "high": 3, "integer": name == "a"} for name in "abc"}
+    whole = {name: keys | {"integer": True} for name, keys in variables.items()}
+    for method, given in (("trust-region", variables), ("kriging", variables), ("select", whole)):
+        with tempfile.TemporaryDirectory() as scratch:
+            log = Path(scratch, "calls")
+            Path(scratch, "slow.py").write_text(_SLOW)
+            problem = {"kind": "python", "function": "slow.py:f", "vectorized": False, "variables": given}
+            problem |= {"budget": 800, "parameters": {"log": str(log)}}
+            (spec := Path(scratch, "spec.json")).write_text(json.dumps(spec_of(problem, method, paths=2)))
+            subprocess.run([STOPLINE, "run", spec, "--workers", "2"], cwd=scratch, check=True, capture_output=True)
+            calls = [tuple(map(float, line.split())) for line in log.read_text().splitlines()[1:]]  # less the check
+        share = sum(end - start for start, end in calls) / 2 / (max(end for _, end in calls) - min(calls)[0])
+        label = f"A function of 0.1 s a replication under `{method}`: use of two workers"
+        yield Row(label, f"{share:.0%}, over {len(calls)} calls", "85%", share >= 0.85)
+
+
 def first_run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as cache:
         started = time.perf_counter()
@@ -212,4 +241,4 @@ def first_run() -> Iterator[Row]:
     )
 
 
-BENCHMARKS = (throughput, tiny_trials, drivers_cost, late_workers, first_run)
+BENCHMARKS = (throughput, tiny_trials, drivers_cost, late_workers, slow_function, first_run)

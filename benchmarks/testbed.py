@@ -71,6 +71,7 @@ def losses(name: str, answers: Answers) -> np.ndarray:
     path = simopt_peers.CACHE / f"{name}-{hashlib.sha256(json.dumps(answers).encode()).hexdigest()[:16]}.losses"
     if not path.exists():
         budget = _setup(name).problem.budget
+        answers = [[(0, _setup(name).problem.domain.start.tolist()), *steps] for steps in answers]
         held = [[[x for spent, x in steps if spent <= share * budget][-1] for share in _SHARES] for steps in answers]
         path.write_text(json.dumps([[_loss(name, tuple(point)) for point in points] for points in held]))
     return np.array(json.loads(path.read_text()))

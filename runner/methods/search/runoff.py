@@ -66,7 +66,11 @@ def _likeliest(search: Search, record: Record, count: int) -> Array:
     drawn = record.means + np.einsum("dg,pgf->dpf", normals, record.residuals)
     wins = np.bincount(_ranks(drawn, margins)[:, 0], minlength=len(margins))
     order = _ranks(record.means, margins)
-    return order[np.argsort(-wins[order], kind="stable")][:count]
+    likeliest = order[np.argsort(-wins[order], kind="stable")][:count]
+    if not search.objective.limits:
+        return likeliest
+    # They may all fail yet, so the best point that is within the limits already stays too.
+    return np.union1d(likeliest, _ranks(record.means, record.margins(search, record.sizes.sum()))[:1])
 
 
 def _winner(search: Search, record: Record, has_favourite: bool) -> int:

@@ -31,7 +31,9 @@ class Polytope:
         """
         sums, rounding = values @ self.weights.T, _ROUNDING * (np.abs(values) @ np.abs(self.weights).T)
         excess = np.maximum(self.least - sums, sums - self.most)
-        movable = strict & (self.least < self.most) & self.weights[:, ~self.integer & (self.low < self.high)].any(axis=1)
+        movable = (
+            strict & (self.least < self.most) & self.weights[:, ~self.integer & (self.low < self.high)].any(axis=1)
+        )
         return np.where(movable, np.maximum(excess + rounding, 0), np.where(excess > rounding, excess, 0.0))
 
     @functools.cached_property
