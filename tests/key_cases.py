@@ -23,6 +23,8 @@ def pair(x, rng, replications=None):
     values = list(x.values()) if isinstance(x, dict) else list(x)
     noise = rng.standard_normal(replications)
     return {"cost": (values[0] - 2.4) ** 2 + values[1] + noise, "late": 1 / (0.1 + values[1]) + noise}
+def apart(x, rng, replications):
+    return pair(x, type(rng)(rng.bit_generator.jumped(round(50 * x["b"]))), replications)
 def listed(x, rng, replications):
     return x[0] + len(glob.glob("*.csv")) + rng.random(replications)
 def listing(time, prices):
@@ -130,7 +132,11 @@ def outline_cases():
         "evaluation": {"paths": 512},
         "sweep": {"problem.model.spot": [90]},
     }
-    return cases("outline", Outline, spec_of(PUT), "", changes)
+    suite = {"problems": [PUT | {"name": "put"}], "methods": [REGRESSION], "evaluation": SMALL}
+    return [
+        *cases("outline", Outline, spec_of(PUT), "", changes),
+        *cases("suite", Outline, suite, "", {"problems": [EUROPEAN | {"name": "put"}]}),
+    ]
 
 
 def model_cases():
@@ -229,7 +235,13 @@ def simulation_cases():
         problem, budget = (INVENTORY, 40_000) if kind == "robbins-monro" else (FUNCTION, 200)
         spec = spec_of(problem, {"kind": kind, "budget": budget})
         yield from cases(kind, METHODS[kind], spec, f"methods.{kind}.", {"budget": 2 * budget})
-    yield from settings_cases("function", FUNCTION, "trust-region", changes={"start": [0.5, -0.5]})
+    near = [{"a": 2.4, "b": 1 + index / 50} for index in range(8)]
+    changes = {"solutions": near[1:], "indifference": 0.3, "confidence": 0.8, "budget": 200}
+    spec = spec_of(
+        NAMED | {"function": "own.py:apart", "budget": 9000}, {"kind": "select", "solutions": near, "indifference": 0.2}
+    )
+    yield from cases("select", METHODS["select"], spec, "methods.select.", changes)
+    yield from settings_cases("function", FUNCTION, "trust-region", changes={"start": [0.31, 0.3]})
     yield from settings_cases(
         "European", EUROPEAN, "trust-region", changes={"start": []}, idle=["budget"], without=["start"]
     )
@@ -330,7 +342,7 @@ def backward_cases():
     shaping = ["points", "basis", "degree", "cells", "sites", "units", "batch", "design", "kernel", "classifier"]
     for mode, problem, idle in (("put", PUT, []), ("European", EUROPEAN, shaping)):
         for kind in ("secant", "tangent", "critical-price", "fitted-value", "kriging"):
-            yield from settings_cases(mode, problem, kind, idle=idle)
+            yield from settings_cases(mode, problem, kind, changes={"start": [80, 85]}, idle=idle, refused=["start"])
         for basis, stray in (("polynomial", ["cells"]), ("piecewise-linear", ["degree"])):
             given = {"basis": basis, "paths": 512}
             yield from settings_cases(
@@ -341,9 +353,9 @@ def backward_cases():
         # Enough batches for the kernel to tip the choice of one.
         given, full = {"design": design, "budget": 800}, design != "zc-sur"
         idle = ["kernel"] if design in ("probabilistic", "grid") else []
-        yield from settings_cases(design, PUT, "kriging", given, full=full)
+        yield from settings_cases(design, PUT, "kriging", given, without=["start"], full=full)
         yield from settings_cases(design, PUT, "classification", given, idle=idle, full=full)
-    yield from settings_cases("function", FUNCTION, "kriging", {"budget": 80}, {"budget": 96})
+    yield from settings_cases("function", FUNCTION, "kriging", {"budget": 80}, {"budget": 96, "start": [0.5, -0.5]})
     yield from settings_cases("put", PUT, "fixed", {"solution": [85, 90]}, {"solution": [80, 90]})
     few = spec_of(PUT, {"kind": "fitted-value", "sites": 64, "inner_points": 8, "units": 4})
     yield from cases("few sites", METHODS["fitted-value"], few, "methods.fitted-value.", {"units": 6}, idle=["units"])

@@ -6,7 +6,7 @@ import pytest
 
 import stopline
 from cluster import connection
-from tests.support import assert_same_bits
+from tests.support import assert_same_bits, sized
 
 pytestmark = pytest.mark.xdist_group("ray")
 
@@ -35,7 +35,7 @@ def _callers_ray():
         yield
 
 
-@pytest.mark.parametrize("macroreplications", [1, 3], ids=["batches", "whole trials"])
+@pytest.mark.parametrize("macroreplications", sized(1, 3), ids=["batches", "whole trials"])
 @pytest.mark.parametrize("problem", [CLINIC, {"kind": "simopt", "id": "RMITD-1", "budget": 400}], ids=["own", "simopt"])
 def test_the_bits_are_those_of_the_inline_engine(problem, macroreplications):
     if problem["kind"] == "simopt":
