@@ -13,7 +13,7 @@ from runner.problems import parse_problem
 from runner.reports import terms
 from runner.spec.keys import with_value
 from runner.spec.study import Study
-from tests.runner.test_every_key import CASES, EUROPEAN, FILES, GBM, MERTON, PUT, option, spec_of
+from tests.key_cases import CASES, EUROPEAN, FILES, GBM, MERTON, PUT, option, spec_of
 from tests.support import black_scholes, command, write_spec
 
 CALL = ["--call", "--spot", 100, "--strike", 100, "--rate", 0.05, "--volatility", 0.2, "--maturity", 1]
