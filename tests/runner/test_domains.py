@@ -92,6 +92,16 @@ def test_weights_are_a_list_where_there_are_bounds_and_shares_add_up_to_rounding
     assert result.answer.solution == pytest.approx([4 / 7, 2 / 7, 1 / 7], abs=1e-3)
 
 
+def test_a_log_scaled_variable_stays_positive_when_a_constraint_presses_it_down():
+    def falling(x, rng, replications):
+        return np.log(x["rate"]) ** 2 / 100 - x["stock"] + rng.standard_normal(replications)
+
+    variables = {"rate": {"log": True, "start": 10}, "stock": {"low": -100, "high": 100}}
+    problem = {"kind": "python", "function": falling, "variables": variables, "budget": 300}
+    result = solve(problem | {"constraints": [{"weights": [50, 1], "at_most": 450}]}, "kriging")
+    assert min(row["solution"][:, 0].min() for row in result.rows("candidates")) > 0
+
+
 def test_a_point_may_be_given_by_name_and_a_stored_spec_runs_again():
     point = {"aides": 3, "stock": 30, "rate": 2, "nurses": 7}
     run = stopline.run({"problem": PROBLEM, "methods": [{"kind": "fixed", "solution": point}]}, engine="inline")

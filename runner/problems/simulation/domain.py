@@ -41,6 +41,9 @@ class Domain:
             size = np.where(size > 0, size, 1.0)
             size = np.where(tight.integer, np.maximum(size, 2.0), size)
             unit = np.where(closed, high - low, np.where(log, _OPEN_LOG_RANGE, _OPEN_RANGE * size))
+        tight = replace(
+            tight, low=np.where(log & np.isinf(low), start * math.exp(-_FURTHEST_LOG * _OPEN_LOG_RANGE), tight.low)
+        )
         domain = cls(names, tight, log, np.where(closed, low, begin), np.where(unit > 0, unit, 1.0), start)
         wanted = np.where(given, start, domain.values(np.full(len(start), 0.5)))
         found = tight.holding(wanted, given).nearest(wanted, domain.scales(wanted))
@@ -119,10 +122,10 @@ class Domain:
         """In the variables' own values. An open side is where the best is likely to lie, and may be passed."""
         polytope, centre = self.polytope, self.coordinates(start)
         reach = _LIKELY * np.where(self.log, 1 / _OPEN_LOG_RANGE, 1.0)
-        lower = np.where(np.isfinite(self.coordinates(polytope.low)), polytope.low, self.values(centre - reach))
+        is_open = np.isinf(polytope.low) | (self.log & (self.coordinates(polytope.low) < 1 - _FURTHEST_LOG))
+        lower = np.where(is_open, self.values(centre - reach), polytope.low)
         upper = np.where(np.isfinite(polytope.high), polytope.high, self.values(centre + reach))
-        positive = replace(polytope, low=np.where(self.log, np.maximum(polytope.low, 1e-300), polytope.low))
-        own = replace(self, polytope=positive, log=np.zeros(self.size, bool), origin=0 * start, unit=np.ones(self.size))
+        own = replace(self, log=np.zeros(self.size, bool), origin=0 * start, unit=np.ones(self.size))
         return _OwnValues(start, _SPREAD * (upper - lower), lower, upper, own.admissible, domain=own)
 
 

@@ -129,6 +129,6 @@ class Polytope:
                 (np.hstack([self.weights, 0 * self.weights]), self.least, self.most),
                 (np.block([[unit, -unit], [-unit, -unit]]), -np.inf, np.append(values, -values)),
             ],
-            options={"node_limit": _NODES},
+            options={"node_limit": _NODES, "presolve": False},  # undoing a presolve may print to the terminal
         )
         return None if found.x is None else self._rounded(found.x[:size], scales)
