@@ -47,7 +47,10 @@ def test_a_built_in_study_and_its_stored_spec_do_not_warn(name):
     "problem", [EUROPEAN, option(kind="call"), option(MERTON | {"jump_rate": 0, "jump_volatility": 0})]
 )
 def test_defaults_are_no_request_even_when_a_stored_spec_spells_them_out(problem):
-    spec = {"problem": problem, "methods": [{"kind": kind} for kind in METHODS if kind not in ("fixed", "python")]}
+    spec = {
+        "problem": problem,
+        "methods": [{"kind": kind} for kind in METHODS if kind not in ("fixed", "select", "python")],
+    }
     assert said_of(spec) == said_of(Study.load(spec).filled) == []
 
 

@@ -38,7 +38,8 @@ class PythonModel(MarketTable):
     def stated(self) -> dict[str, Any]:
         terms = {"step": self.step.label, "spot": self.spot, "rate": self.rate}
         optional = {"factors": self.factors, "steps_per_year": self.steps_per_year, "continuous": self.continuous}
-        optional["exact_steps"] = self.continuous is False
+        usual = self.assets + len(self.factors)
+        optional |= {"exact_steps": self.continuous is False, "draws": self.draws != usual and self.draws}
         named = {f"parameter {key}": value for key, value in self.parameters.items()}
         return terms | {key: value for key, value in optional.items() if value} | named
 
