@@ -15,7 +15,7 @@ from runner.methods.designed.method import DesignedMethod
 from runner.methods.designed.optimiser import Optimiser
 from runner.methods.method import check_solution
 from runner.methods.search.budget import replications_within
-from runner.methods.search.search import Search
+from runner.methods.search.under_way import Search
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Answer, Problem
 from runner.trial.context import Arrays, Context

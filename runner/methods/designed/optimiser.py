@@ -14,7 +14,7 @@ from runner.methods.designed.observations import Sites
 from runner.methods.designed.region import Region
 from runner.methods.designed.surrogate import Surrogate
 from runner.methods.search import runoff
-from runner.methods.search.search import Search
+from runner.methods.search.under_way import Search
 from runner.problems.problem import Answer
 from tasks.arrays import Array
 from tasks.regression.gaussian_process import KernelName

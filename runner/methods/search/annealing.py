@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from runner.methods.search.method import SearchMethod
-from runner.methods.search.search import Search
+from runner.methods.search.search import SearchMethod
+from runner.methods.search.under_way import Search
 from runner.problems.objective import Published
 from runner.problems.problem import Problem
 from tasks.arrays import Array

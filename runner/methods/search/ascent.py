@@ -6,8 +6,8 @@ import numpy as np
 
 from runner.checks.cautions import Caution
 from runner.checks.table import Positive
-from runner.methods.search.method import SearchMethod
-from runner.methods.search.search import Search
+from runner.methods.search.search import SearchMethod
+from runner.methods.search.under_way import Search
 from runner.problems.problem import Problem
 from tasks.arrays import Array
 

@@ -15,7 +15,7 @@ from runner.methods.search.population import (
     elite_count,
     has_settled,
 )
-from runner.methods.search.search import Search
+from runner.methods.search.under_way import Search
 from runner.problems.objective import Published
 from tasks.arrays import Array
 

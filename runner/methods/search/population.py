@@ -10,8 +10,8 @@ from pydantic import Field
 from runner import limits
 from runner.checks.table import Count, Fraction
 from runner.methods.search.budget import Spent
-from runner.methods.search.method import SearchMethod
-from runner.methods.search.search import Search, finite
+from runner.methods.search.search import SearchMethod
+from runner.methods.search.under_way import Search, finite
 from runner.problems.objective import Published, Space
 from runner.problems.problem import Problem
 from tasks.arrays import Array

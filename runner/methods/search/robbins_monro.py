@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from runner.methods.search.ascent import AscentMethod, ascend
-from runner.methods.search.search import Search
+from runner.methods.search.under_way import Search
 from runner.problems.objective import Published
 from runner.problems.problem import Problem
 from tasks.arrays import Array

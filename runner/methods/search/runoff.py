@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from runner.methods.search.search import Search
+from runner.methods.search.under_way import Search
 from runner.problems.problem import Answer
 from tasks.arrays import Array
 

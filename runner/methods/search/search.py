@@ -1,144 +1,132 @@
-"""One search under way: it scores points within the budget, and records its steps."""
+"""What the papers' searches share: their settings, their plan for a budget, and how they end."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+import abc
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from pydantic import Field
 
-from runner.checks.table import Point
-from runner.methods.search.budget import Budget, Spent
-from runner.problems.objective import Objective, Space
-from runner.problems.problem import Problem
+from runner.checks.cautions import Caution
+from runner.checks.table import Count, Point
+from runner.methods.method import Method, check_solution
+from runner.methods.search import runoff
+from runner.methods.search.budget import Spent, replications_within
+from runner.methods.search.under_way import Memory, Search
+from runner.problems.objective import Published, Space
+from runner.problems.problem import Answer, Problem
 from runner.trial.context import Context
 from tasks.arrays import Array
 
-_LEADERS = 3  # of each kind
-_SURVEY = 0.1  # of a budget, to choose among a problem's basins
+_WORTHWHILE = 5e-4  # the share of the score that a richer rule must add, to be worth having no `solution`
+_KEPT_BACK = 0.1  # of a budget, to check the answer and score it
+_RUNOFF = 512  # replications for that where there is no budget, if the search itself spent ten times as many
+_STEPS = 200  # over which a budget is spread, where a paper's method has no count of its own
 
 
-@dataclass
-class Memory:
-    """What a search leaves, however it ends."""
-
-    answer: Array
-    iteration: int = 0
-    leaders: list[tuple[float, Array]] = field(default_factory=list)  # the best of each scoring, and its loss
-
-    def rivals(self) -> list[Array]:
-        """Points that may be better than the answer: those with the best scores, and the latest leaders."""
-        best = sorted(self.leaders, key=lambda leader: leader[0])[:_LEADERS]
-        return [point for _, point in (*best, *self.leaders[-_LEADERS:])]
-
-
-@dataclass(frozen=True)
-class Search:
-    problem: Problem
-    objective: Objective
-    space: Space
-    context: Context
-    generator: "np.random.Generator"
-    budget: Budget
-    memory: Memory
-    recorded: bool = True
+class SearchMethod(Method):
+    paths: Count | None = Field(default=None, description="Paths, periods or replications for each candidate.")
+    max_iterations: Annotated[Count, Field(le=10**6)] | None = None
+    budget: Count | None = Field(default=None, description="The most `simulations` that a trial may use.")
+    start: Point | None = None
+    preset: Literal["tuned", "paper"] = "tuned"
 
     @classmethod
-    def over(cls, problem: Problem, objective: Objective, space: Space, context: Context, cap: int | None) -> "Search":
-        generator = context.stream("search").at("choices").generator()
-        budget = Budget.of(problem, objective, context, cap)
-        return cls(problem, objective, space, context, generator, budget, Memory(space.centre))
+    def refusal(cls, problem: Problem) -> str | None:
+        return problem.search_refusal() or ("it takes no constraint on an output" if problem.has_limits() else None)
 
-    @classmethod
-    def begun(cls, problem: Problem, context: Context, start: Point | None, cap: int | None) -> "Search":
-        """In the problem's usual coordinates, with the start as its iteration 0."""
-        objective = problem.objective(context, paper=False)
-        listed = None if start is None else problem.listed(start)
-        search = cls.over(problem, objective, objective.space(listed), context, cap)
-        search.record_start(listed)
-        return search
+    def suited_to(self, problem: Problem) -> Self:
+        check_solution(problem, "start", self.start)
+        method = self.with_defaults(budget=problem.search_budget())
+        defaults = self.defaults(problem, self.preset == "paper")
+        if not method.budget:
+            return method.with_defaults(**defaults)
+        spendable = math.floor((1 - _KEPT_BACK) * replications_within(method.budget, problem))
+        method = method.planned(problem, spendable, defaults)
+        step = method.step_cost(problem) * (method.paths or 1)
+        replications_within(method.budget or 0, problem, math.ceil(step / (1 - _KEPT_BACK)), "one step and its check")
+        return method
 
-    def in_best_basin(self) -> "Search":
-        """A search stays in the dip where it begins, so any that the problem knows are scored on common numbers."""
-        if not (basins := self.objective.basins()):
-            return self
-        if not (paths := min(self.problem.search_paths(False), int(_SURVEY * self.budget.paths(len(basins))))):
-            return self
-        best = basins[self.scores(np.array([basin.centre for basin in basins]), -1, paths).argmax()]
-        return replace(self, space=best, memory=Memory(best.centre))
-
-    def within(self, replications: int) -> "Search":
-        """The same search, on a part of what is left."""
-        return replace(self, budget=self.budget.part(replications))
-
-    def _simulated(self, points: int, paths: int, sample: int | None, compute: Any) -> Array:
-        if not self.budget.allows(points, paths):
-            raise Spent
-        result = self.context.journal.step(lambda: {"": compute()})[""]
-        self.budget.spend(points, paths, sample)
-        return result
-
-    def scores(self, points: Array, sample: int, paths: int, iteration: int | None = None) -> Array:
-        """Signed so that more is better, and finite: an infeasible point scores worse than every other of these.
-
-        Given an iteration, the points are recorded as its candidates.
-        """
-        return finite(self.gains(points, sample, paths, iteration))
-
-    def gains(self, points: Array, sample: int, paths: int, iteration: int | None = None) -> Array:
-        """As `scores`, but −∞ at an infeasible point."""
-        solutions = self.space.solutions(points)
-        scores = self._simulated(len(points), paths, sample, lambda: self.objective.scores(solutions, sample, paths))
-        self._note(points, gains := self.objective.sign * scores, iteration)
-        return gains
-
-    def losses(self, points: Array, sample: int, paths: int, groups: int, iteration: int | None = None) -> Array:
-        """[points, groups, 1 + limits], as `Objective.losses` gives them."""
-        solutions = self.space.solutions(points)
-        losses = self._simulated(
-            len(points), paths, None, lambda: self.objective.losses(solutions, sample, paths, groups)
+    def planned(self, problem: Problem, replications: int, defaults: dict[str, Any]) -> Self:
+        """With defaults that spend so many: the usual number of steps if they can be paid for, on equal samples."""
+        scorings = replications // self.step_cost(problem)
+        steps = self.max_iterations or max(
+            min(defaults.get("max_iterations", _STEPS), scorings // (self.paths or 1)), 1
         )
-        means = losses.mean(axis=1)
-        self._note(points, -means[:, 0], iteration, (means[:, 1:] <= 0).all(axis=1))
-        return losses
+        return self.with_defaults(**defaults | {"max_iterations": steps, "paths": max(scorings // steps, 1)})
 
-    def _note(self, points: Array, gains: Array, iteration: int | None, allowed: Array | bool = True) -> None:
-        if np.isfinite((eligible := np.where(allowed, gains, -np.inf)).max()):
-            self.memory.leaders.append((-eligible.max(), points[eligible.argmax()].copy()))
-        if iteration is not None:
-            self.record_candidates(iteration, points, gains)
+    def step_cost(self, problem: Problem) -> int:
+        """The replications of one step, for each of its `paths`."""
+        return 1 if problem.shares_paths else self.step_points()
 
-    def slope(self, point: Array, sample: int, paths: int) -> tuple[float, Array]:
-        solution = self.space.solution(point)
-        both = self._simulated(1, paths, None, lambda: self.objective.slope(solution, sample, paths))
-        both = self.objective.sign * both
-        return both[0], self.space.pull_back(point, both[1:])
+    def idle_settings(self, problem: Problem) -> list[Caution]:
+        """With nothing to search, it still scores its answer: by the preset's estimator, on `final_paths`."""
+        paper = self.preset == "paper"
+        if not (reason := problem.nothing_to_search(paper)):
+            return []
+        scoring = {"preset", "budget"}
+        if self.paths == self.final_paths(problem.search_paths(paper)):
+            scoring.add("paths")
+        return self.idle(
+            reason, *(key for key in type(self).model_fields if key not in {*Method.model_fields, *scoring})
+        )
 
-    def record_start(self, start: list[float] | None) -> None:
-        first = self.space.solution(self.space.centre) if start is None else np.array(start, float)
-        self.context.record("iterations", iteration=0, simulations=0, solution=first[None])
+    @abc.abstractmethod
+    def defaults(self, problem: Problem, paper: bool) -> dict[str, Any]: ...
 
-    def record_candidates(self, iteration: int, points: Array, scores: Array) -> None:
-        if self.recorded:
-            columns = {"solution": self.space.solutions(points), "score": self.objective.sign * scores}
-            self.context.record("candidates", len(points), iteration=iteration, **columns)
+    def step_points(self) -> int:
+        """How many it scores in one step."""
+        return 1
 
-    def record(self, iteration: int, point: Array, score: float | None = None, **state: Any) -> None:
-        """The answer so far. Its score is signed so that more is better."""
-        self.memory.answer, self.memory.iteration = point, iteration
-        if self.recorded:
-            self.context.record(
-                "iterations",
-                iteration=iteration,
-                simulations=self.context.records.simulations,
-                solution=self.space.solutions(point[None]),
-                score=None if score is None else self.objective.sign * score,
-                **state,
-            )
+    @abc.abstractmethod
+    def tuned(self, search: Search) -> Array:
+        """The best point found by our version of the method."""
+
+    @abc.abstractmethod
+    def as_published(self, search: Search, published: Published) -> Array:
+        """The point at which the paper's algorithm ends."""
+
+    def published_space(self, published: Published) -> Space:
+        return published.steps
+
+    def final_paths(self, default: int) -> int:
+        """The sample on which the method scores its own answer."""
+        return self.paths or default
+
+    def solve(self, problem: Problem, context: Context) -> Answer:
+        paper, start = self.preset == "paper", None if self.start is None else problem.listed(self.start)
+        objective = problem.objective(context, paper)
+        published = objective.published(start) if paper else None
+        space = self.published_space(published) if published else objective.space(start)
+        search = Search.over(problem, objective, space, context, self.budget)
+        search.record_start(start)
+        if not paper and start is None:
+            search = search.in_best_basin()
+        point = search.space.centre
+        if point.size:
+            point = _ended(search, (lambda part: self.as_published(part, published)) if published else self.tuned)
+        if problem.is_black_box:
+            check = search.budget.remaining if self.budget else min(_RUNOFF, context.records.simulations // 10)
+            return runoff.answer(search.within(check), [point, *search.memory.rivals(), space.centre])
+        paths = min(self.final_paths(problem.search_paths(paper)), search.budget.paths(1))
+        score, solution = search.scores(point[None], 0, paths)[0], space.solution(point)
+        if wider := None if paper else objective.richer(solution):
+            search = replace(search, space=wider, recorded=False, memory=Memory(wider.centre))
+            point = _ended(search, self.tuned)
+            with contextlib.suppress(Spent):
+                before, after = search.scores(np.array([wider.centre, point]), -1, paths)  # on a sample new to both
+                if after - before > _WORTHWHILE * abs(before):
+                    score, solution = search.scores(point[None], 0, paths)[0], wider.solution(point)
+        return problem.answer(solution, float(objective.sign * score))
 
 
-def finite(gains: Array) -> Array:
-    """With −∞ replaced by a gain as far below the worst as the best is above it."""
-    allowed = gains[np.isfinite(gains)]
-    if len(allowed) == len(gains):
-        return gains
-    floor = allowed.min() - (np.ptp(allowed) or abs(allowed[0]) or 1.0) if len(allowed) else 0.0
-    return np.where(np.isfinite(gains), gains, floor)
+def _ended(search: Search, method: Callable[[Search], Array]) -> Array:
+    """Where the method ends by itself, or where it stands when its part of the budget is spent."""
+    budget = search.budget
+    try:
+        return method(search.within(math.floor((1 - _KEPT_BACK) * budget.remaining)) if budget.is_set else search)
+    except Spent:
+        return search.memory.answer

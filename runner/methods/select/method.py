@@ -16,7 +16,7 @@ from runner.checks.cautions import Caution
 from runner.checks.table import Count, Fraction, Point, Positive
 from runner.methods.method import Method
 from runner.methods.search.budget import replications_within
-from runner.methods.search.search import Search
+from runner.methods.search.under_way import Search
 from runner.methods.select import scenarios
 from runner.methods.select.evidence import Evidence
 from runner.methods.select.standing import Standing

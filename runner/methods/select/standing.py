@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from runner.methods.search import runoff
-from runner.methods.search.search import Search
+from runner.methods.search.under_way import Search
 from runner.methods.select.evidence import Evidence, Figures
 from tasks.arrays import Array
 

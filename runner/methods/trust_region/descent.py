@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from runner.methods.search import runoff
-from runner.methods.search.search import Search
+from runner.methods.search.under_way import Search
 from runner.methods.trust_region import model
 from runner.methods.trust_region.region import Region
 from runner.methods.trust_region.rounds import Round

@@ -11,7 +11,7 @@ from runner.checks.table import Count, Point
 from runner.methods.method import Method, check_solution
 from runner.methods.search import runoff
 from runner.methods.search.budget import default_budget, replications_within
-from runner.methods.search.search import Search
+from runner.methods.search.under_way import Search
 from runner.methods.trust_region.descent import Descent
 from runner.methods.trust_region.plan import descend
 from runner.methods.trust_region.region import Region

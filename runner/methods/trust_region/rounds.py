@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runner.methods.search.search import Search
+from runner.methods.search.under_way import Search
 from tasks.arrays import Array
 
 _WILD = 4.0  # times the range of a round's better half, or of its noise: a figure further above the median is damped

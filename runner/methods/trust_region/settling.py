@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from runner.methods.search import runoff
-from runner.methods.search.search import Search
+from runner.methods.search.under_way import Search
 from runner.methods.trust_region.step import Outlook
 from runner.problems.problem import Answer
 from tasks.arrays import Array

@@ -10,7 +10,7 @@ from runner.checks.cautions import Caution
 from runner.checks.table import Count, Point
 from runner.methods.method import Method, check_solution
 from runner.methods.search.budget import default_budget, replications_within
-from runner.methods.search.search import Search
+from runner.methods.search.under_way import Search
 from runner.methods.user.search import Ended, UserSearch
 from runner.problems.problem import Answer, Problem
 from runner.problems.user_function import UserFunctionKey, check_call

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from runner.methods.search.search import Search
+from runner.methods.search.under_way import Search
 from runner.methods.user import arguments
 from tasks import traces
 from tasks.arrays import Array
