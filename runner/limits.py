@@ -11,6 +11,7 @@ ASSETS = 1_000
 FACTORS = 50  # of a user's model: each is a feature of every fit
 DRAWS = 2_000
 DATES = 10_000
+RIGHTS = 1_000
 STEPS = 100_000
 TRIALS = 1_000_000
 ROWS = 1_000_000

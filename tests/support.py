@@ -32,6 +32,7 @@ def _rows(name):
 
 
 OPTIONS, AWKWARD, INVENTORY = _rows("options"), _rows("awkward"), _rows("inventory")
+DESK = _rows("desk")
 ROWS = OPTIONS | AWKWARD | INVENTORY
 PUT = ROWS["zhang-fu/put-100"]["problem"]
 

@@ -90,3 +90,17 @@ def policy_of_intervals(option: Option, bounds: Array) -> Policy:
         return Regions(bounds)
     in_the_money = (np.maximum if call else np.minimum)(near, option.contract.strike)
     return Thresholds(np.where(np.isnan(near), never, in_the_money))
+
+
+@dataclass(frozen=True, eq=False)
+class ByRights:
+    """For several rights: a policy for each count that may be left, from 1. More than it has count as its most."""
+
+    policies: tuple[Policy, ...]
+
+    def with_left(self, rights: int) -> Policy:
+        return self.policies[min(rights, len(self.policies)) - 1]
+
+    def exercises(self, option: Option, date: int, state: Array, payoff: Array) -> Array:
+        """With all its rights."""
+        return self.policies[-1].exercises(option, date, state, payoff)

@@ -29,7 +29,9 @@ class Valuation:
 
 
 def can_value(option: Option) -> bool:
-    return option.underlying.is_vanilla and option.model.jump_diffusion is not None
+    contract = option.contract
+    is_plain = not (contract.knocks_in or contract.rebate or contract.continuous or option.has_several_rights)
+    return is_plain and option.underlying.is_vanilla and option.model.jump_diffusion is not None
 
 
 def value(option: Option, policy: Policy | None = None, refinement: float = 1) -> Valuation:

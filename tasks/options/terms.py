@@ -23,6 +23,11 @@ class Contract:
     lower_barrier: float = -math.inf
     upper_barrier: float = math.inf
     payoff: Callable[[float, Array, Array], Array] | None = None  # the user's own, in place of sign and strike
+    knocks_in: bool = False
+    rebate: float = 0.0
+    continuous: bool = False  # the level is watched at every moment, and not on `fixings` alone
+    rights: int = 1
+    refraction: float = 0.0  # the least time between two exercises
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,26 @@ class Terms:
     @property
     def maturity(self) -> float:
         return self.contract.dates[-1]
+
+    @functools.cached_property
+    def next_dates(self) -> Array:
+        """[dates]: after exercise at each, the first date on which another right may be used; `dates` if none."""
+        dates = np.array(self.contract.dates)
+        return np.maximum(
+            np.searchsorted(dates, dates + self.contract.refraction - SAME_TIME), np.arange(1, self.dates + 1)
+        )
+
+    @functools.cached_property
+    def usable_rights(self) -> Array:
+        """[dates + 1]: the most that can be used from each date on, which is 0 after the last."""
+        usable = np.zeros(self.dates + 1, int)
+        for date in reversed(range(self.dates)):
+            usable[date] = min(1 + usable[self.next_dates[date]], self.contract.rights)
+        return usable
+
+    @property
+    def has_several_rights(self) -> bool:
+        return self.contract.rights > 1 and self.usable_rights[0] > 1
 
     @functools.cached_property
     def level_row(self) -> int:

@@ -46,6 +46,10 @@ class ContractTable(Table):
     fixings: Annotated[_COUNT | _TIMES, BY_SHAPE] | None = Field(None, description="By default, the exercise dates.")
     upper_barrier: Positive | None = None
     lower_barrier: Positive | None = None
+    rights: Annotated[Count, Field(le=limits.RIGHTS)] | None = Field(
+        None, description="Exercises, one a date; default 1."
+    )
+    refraction: NonNegative | None = Field(None, description="The least time between two exercises, in years.")
     payoff: UserFunctionKey | None = Field(None, description="'file.py:name', in place of `kind` and `strike`.")
 
     @property
@@ -98,6 +102,8 @@ class ContractTable(Table):
             lower_barrier=lower,
             upper_barrier=upper,
             payoff=self._own_payoff(),
+            rights=self.rights or 1,
+            refraction=self.refraction or 0.0,
         )
 
     def is_the_asset(self, assets: int) -> bool:
