@@ -25,9 +25,11 @@ class Contract:
     payoff: Callable[[float, Array, Array], Array] | None = None  # the user's own, in place of sign and strike
     knocks_in: bool = False
     rebate: float = 0.0
-    continuous: bool = False  # the level is watched at every moment, and not on `fixings` alone
+    continuous: bool = False  # the level is watched at every moment, and `fixings` is empty
     rights: int = 1
     refraction: float = 0.0  # the least time between two exercises
+    past_weight: float = 0.0  # of an average that has begun: its fixings so far, or its years if it is continuous
+    past_level: float = 0.0  # their mean, or a lookback's extreme so far; 0 if it has not begun
 
 
 @dataclass(frozen=True)

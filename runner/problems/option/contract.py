@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Discriminator, Field, Tag, WithJsonSchema
 
 from runner import limits
-from runner.checks.table import BY_SHAPE, Count, NonNegative, Number, Positive, Table
+from runner.checks.table import Count, NonNegative, Number, Positive, Table, Whole
 from runner.errors import Fault, shown, suggestion
 from runner.problems.option.models.table import per_asset
 from runner.problems.user_function import UserFunctionKey
@@ -43,9 +43,21 @@ class ContractTable(Table):
     )
     underlying: _UNDERLYING = "spot"
     weights: Annotated[list[Number], Field(max_length=limits.ASSETS)] | None = None
-    fixings: Annotated[_COUNT | _TIMES, BY_SHAPE] | None = Field(None, description="By default, the exercise dates.")
+    fixings: Annotated[_COUNT | _TIMES | Annotated[Literal["continuous"], Tag("<word>")], _FORM] | None = Field(
+        None, description="A count, a list of times, or 'continuous'. By default, the exercise dates."
+    )
     upper_barrier: Positive | None = None
     lower_barrier: Positive | None = None
+    knock: Literal["out", "in"] | None = Field(None, description="What a touch of a barrier does; default 'out'.")
+    rebate: NonNegative | None = Field(
+        None, description="Paid at the touch of a knock-out, or at maturity if a knock-in was never touched."
+    )
+    past_fixings: Annotated[Whole, Field(ge=0, le=limits.PATHS)] | None = Field(
+        None, description="How many fixings an average has had."
+    )
+    past_time: NonNegative | None = Field(None, description="For how many years a continuous average has run.")
+    past_average: Positive | None = Field(None, description="The average so far.")
+    past_extreme: Positive | None = Field(None, description="A lookback call's lowest price so far; a put's highest.")
     rights: Annotated[Count, Field(le=limits.RIGHTS)] | None = Field(
         None, description="Exercises, one a date; default 1."
     )
@@ -77,6 +89,9 @@ class ContractTable(Table):
 
     def build(self, assets: int) -> Contract:
         self._check_payoff()
+        for key in ("knock", "rebate", "past_fixings", "past_time", "past_average", "past_extreme", "fixings"):
+            if getattr(self, key) not in (None, "out") and (key != "fixings" or self.fixings == "continuous"):
+                raise Fault(key, "is not supported yet")
         self._check_underlying(assets)
         dates = self.times("exercise_dates", self.exercise_dates)
         if dates[-1] < self.maturity:
