@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tasks.arrays import Array
-from tasks.options.controls import Family, family_gains
+from tasks.options.controls import Family
 from tasks.options.option import Option
-from tasks.options.policies import Policy, stopping_dates
+from tasks.options.policies import Policy
+from tasks.options.samplers import earnings
 from tasks.sampling import Block
 
 
@@ -19,6 +20,7 @@ class Continuation:
     policy: Policy
     date: int
     family: Family
+    rights: int = 1  # of several, it is the value of holding less that of the others after an exercise
 
     def values(self, sites: Array, block: Block, common: bool = False) -> Array:
         """[sites, 1 + martingales, replications]: each path's reward, then its gains.
@@ -29,8 +31,9 @@ class Continuation:
         draws = option.draws(block, dates)
         draws = np.tile(draws, count) if common else draws
         walk = option.walk_on(draws, dates, np.repeat(sites, draws.shape[2] // count, axis=1))
-        stops = stopping_dates(self.policy, walk)
-        values = np.vstack([walk.rewards(stops), family_gains(self.family, walk, stops)])
+        values = earnings(self.policy, self.family, walk, self.rights)
+        if self.rights > 1:
+            values -= earnings(self.policy, self.family, walk, self.rights - 1, option.next_dates[self.date])
         return values.reshape(len(values), count, -1).transpose(1, 0, 2) / option.discounts[self.date]
 
     def moments(self, work: tuple[Array, Block]) -> Array:

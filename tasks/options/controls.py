@@ -1,12 +1,13 @@
 """Controls: martingales of mean zero. One cuts the variance at a stopping time and gives a dual bound."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, Protocol
+from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
 
 from tasks.arrays import Array
 from tasks.options.option import Walk
+from tasks.options.rights import Increment
 from tasks.streams import Stream
 
 Family = Literal["european", "hedge"]
@@ -15,6 +16,17 @@ Family = Literal["european", "hedge"]
 class Control(Protocol):
     def at(self, walk: Walk, stops: Array, stream: Stream) -> Array:
         """The martingale, in today's money, at the dates stops[..., paths]. `stream` is for inner draws."""
+
+
+@runtime_checkable
+class LayeredControl(Protocol):
+    def increments(self, walk: Walk, stream: Stream) -> Increment:
+        """A martingale for each count of rights. Any other control is held once for each right."""
+
+
+def every_date(walk: Walk) -> Array:
+    """As stops[dates, paths]."""
+    return np.repeat(np.arange(len(walk.dates))[:, None], walk.paths, axis=1)
 
 
 def european_gains(walk: Walk, stops: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from tasks.arrays import Array
 from tasks.options.option import Option
+from tasks.options.policies import ByRights, LayeredPolicy, Policy
 from tasks.regression.surface import Constant, Surface
 
 HOLD = Constant(np.array(1.0))
@@ -20,6 +21,16 @@ class TimingRule:
 
     def exercises(self, option: Option, date: int, state: Array, payoff: Array) -> Array:
         return self.surfaces[date](option.features(state, payoff)) < 0
+
+
+def timing_rules(option: Option, surfaces: list[list[Surface]]) -> Policy:
+    """From the surfaces for each count of rights, which may be just one. Those that cannot all be used need none."""
+    usable = option.usable_rights[: option.dates - 1].tolist()
+    rules = tuple(
+        TimingRule(tuple(surfaces[min(count, most) - 1][date] for date, most in enumerate(usable)))
+        for count in range(1, len(surfaces) + 1)
+    )
+    return ByRights(rules) if len(rules) > 1 else rules[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,3 +55,35 @@ class ValueRule:
 
     def exercises(self, option: Option, date: int, state: Array, payoff: Array) -> Array:
         return payoff > self.holding(option, date, state, payoff)
+
+
+@dataclass(frozen=True, eq=False)
+class LayeredRule(ValueRule, LayeredPolicy):
+    """The same for several rights, whose values are [rights, paths].
+
+    A date's surface gives the value of holding with each count of rights. Where the refraction passes over a date, it
+    goes on with their values once that is over.
+    """
+
+    def _choices(self, option: Option, date: int, state: Array, payoff: Array) -> tuple[Array, Array]:
+        """The value of holding; and that of the other rights after an exercise, from the second count on."""
+        values, count = self.holding(option, date, state, payoff), option.usable_rights[0]
+        if option.next_dates[date] == option.dates:
+            return values[:count], np.zeros((1, 1), values.dtype)
+        return values[:count], values[-count:-1]
+
+    def value(self, option: Option, date: int, state: Array) -> Array:
+        payoff = np.maximum(option.payoff(date, state), 0)
+        if date == option.dates - 1:
+            return np.broadcast_to(payoff, (option.usable_rights[0], len(payoff)))
+        values, others = self._choices(option, date, state, payoff)
+        np.maximum(values[1:], payoff + others, out=values[1:])
+        np.maximum(values[0], payoff, out=values[0])
+        return values
+
+    def exercises_with(self, left: Array, option: Option, date: int, state: Array, payoff: Array) -> Array:
+        holding, others = self._choices(option, date, state, payoff)
+        holding[1:] -= others.copy()
+        return payoff > holding[np.minimum(left, option.usable_rights[date]) - 1, np.arange(len(left))]
+
+    exercises = LayeredPolicy.exercises

@@ -13,7 +13,8 @@ import numpy as np
 from tasks.arrays import Array
 from tasks.options.fitted import ValueRule
 from tasks.options.option import Option
-from tasks.options.policies import Policy, stopping_dates
+from tasks.options.policies import Policy
+from tasks.options.rights import Exercises, of_those_left
 from tasks.options.samplers import CONTROLLED, PolicyValue
 from tasks.sampling import Block
 
@@ -68,11 +69,11 @@ class DateByDate:
         option, fine = self.option, self.fine
         whole, halves = _coupled(option, fine, block)
         walk = option.walk_on(whole, range(option.dates), np.repeat(option.origin, block.paths, axis=1))
-        stops, before, total = stopping_dates(self.policy, walk), walk.start, np.zeros(block.paths)
+        left, before, total = Exercises.of(self.policy, walk).left, walk.start, np.zeros(block.paths)
         for date, state in enumerate(walk.at_dates):
             dates = range(date, date + 1)
             ends = [fine.walk_on(draws[fine.schedule.steps(dates)], dates, before).states[-1] for draws in halves]
             coarse, first, second = (self.rule.value(option, date, end) for end in (state, *ends))
-            total += option.discounts[date] * (stops >= date) * (coarse - (first + second) / 2)
+            total += option.discounts[date] * of_those_left(coarse - (first + second) / 2, left[date])
             before = state
         return total[None]

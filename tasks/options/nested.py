@@ -12,7 +12,7 @@ import numpy as np
 from tasks.arrays import Array, power_of_two
 from tasks.options.fitted import ValueRule
 from tasks.options.option import Option, Walk
-from tasks.options.policies import stopping_dates
+from tasks.options.rights import Increment
 from tasks.options.samplers import CONTROLLED, GAP, PolicyValue
 from tasks.sampling import Block
 from tasks.streams import Stream
@@ -26,27 +26,29 @@ def _rank_side(option: Option) -> int:
     return option.underlying.leading_side if option.model.is_exchangeable else 0
 
 
-def expected_values(option: Option, rule: ValueRule, date: int, inner: int, work: tuple[Array, Stream]) -> Array:
-    """[paths]: the mean of the value at `date`, given states at the date before. Single precision inside."""
+def expected_values(option: Option, rule: ValueRule, dates: range, inner: int, work: tuple[Array, Stream]) -> Array:
+    """[..., paths]: the mean of the value at the last of `dates`, given states at the date before them.
+
+    It is in single precision inside.
+    """
     before, stream = work
-    dates, steps = range(date, date + 1), option.schedule.steps(range(date, date + 1))
+    steps, layers = option.schedule.steps(dates), option.usable_rights[:1] if option.has_several_rights else ()
     before = before.astype(np.float32)
     if side := _rank_side(option):
         before[: option.assets] = -side * np.sort(-side * before[: option.assets], axis=0)
     room = power_of_two(
-        _CHUNK_NUMBERS / ((steps.stop - steps.start) * option.rows),
+        _CHUNK_NUMBERS / ((steps.stop - steps.start) * option.rows + sum(layers)),
         256 if steps.stop - steps.start < 2000 else 16,
     )
-    together, means = max(room // inner, 1), np.zeros(before.shape[1])
-    for first in range(0, len(means), together):
-        paths = range(first, min(first + together, len(means)))
+    together, means = max(room // inner, 1), np.zeros((*layers, before.shape[1]))
+    for first in range(0, before.shape[1], together):
+        paths = range(first, min(first + together, before.shape[1]))
         for start in range(0, inner, room):
             count = min(room, inner - start)
             block = Block(stream, "sobol", start, count, paths)
             state = option.walk(block, dates, np.repeat(before[:, paths.start : paths.stop], count, axis=1)).states[-1]
-            means[paths.start : paths.stop] += (
-                rule.value(option, date, state).reshape(-1, count).sum(axis=1, dtype=float)
-            )
+            values = rule.value(option, dates[-1], state).reshape(*layers, -1, count)
+            means[..., paths.start : paths.stop] += values.sum(axis=-1, dtype=float)
     return means / inner
 
 
@@ -61,9 +63,9 @@ class Nested:
         for date, state in enumerate(walk.at_dates):
             asked = np.flatnonzero((needed >= date) & option.barrier.alive(before))
             if asked.size and option.contract.dates[date] > 0:
-                means = expected_values(option, self.rule, date, self.inner, (before[:, asked], stream.at(date)))
-                # The path's own step is taken again in single precision, so that both sides round alike.
                 dates = range(date, date + 1)
+                means = expected_values(option, self.rule, dates, self.inner, (before[:, asked], stream.at(date)))
+                # The path's own step is taken again in single precision, so that both sides round alike.
                 draws = walk.draws[option.schedule.steps(dates)].take(asked, axis=2).astype(np.float32)
                 own = option.walk_on(draws, dates, before.take(asked, axis=1).astype(np.float32))
                 values = self.rule.value(option, date, own.states[-1])
@@ -71,12 +73,23 @@ class Nested:
             before = state
         return steps.cumsum(axis=0)[stops, np.arange(walk.paths)]
 
+    def increments(self, walk: Walk, stream: Stream) -> Increment:
+        """For several rights. Over a refraction the inner points go all the way in one go."""
+        option = walk.option
+
+        def increment(before: int, date: int) -> Array:
+            work = walk.at_dates[before] if before >= 0 else walk.start, stream.at(before, date)
+            means = expected_values(option, self.rule, range(before + 1, date + 1), self.inner, work)
+            values = self.rule.value(option, date, walk.at_dates[date].astype(np.float32))
+            return option.discounts[date] * (values - means) * (option.contract.dates[date] > 0)
+
+        return increment
+
 
 def twice_bounded(option: Option, rule: ValueRule, inner: int, block: Block) -> Array:
     """Of two runs on the same outer paths: the lower bound's mean, half their difference, and the mean gap."""
     walk, sampler = option.walk(block), PolicyValue(option, rule, Nested(rule, inner), upper_bound=True)
-    stops = stopping_dates(rule, walk)
-    first, second = (sampler.on(walk, stops, block.substream.at(run)) for run in range(2))
+    first, second = (sampler.on(walk, block.substream.at(run)) for run in range(2))
     return (
         np.stack(
             [

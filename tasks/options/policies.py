@@ -1,5 +1,6 @@
 """Exercise policies: when a path stops."""
 
+import abc
 import math
 from dataclasses import dataclass
 from typing import Protocol
@@ -92,15 +93,44 @@ def policy_of_intervals(option: Option, bounds: Array) -> Policy:
     return Thresholds(np.where(np.isnan(near), never, in_the_money))
 
 
+class LayeredPolicy(abc.ABC):
+    """For several rights. As a `Policy` it decides with all of them left."""
+
+    @abc.abstractmethod
+    def exercises_with(self, left: Array, option: Option, date: int, state: Array, payoff: Array) -> Array:
+        """As `Policy.exercises`, with left[paths] rights. More than can be used count as the most that can."""
+
+    def exercises(self, option: Option, date: int, state: Array, payoff: Array) -> Array:
+        return _WithLeft(self, option.contract.rights).exercises(option, date, state, payoff)
+
+    def by_rights(self, option: Option) -> "ByRights":
+        return ByRights(tuple(_WithLeft(self, left) for left in range(1, option.usable_rights[0] + 1)))
+
+
 @dataclass(frozen=True, eq=False)
-class ByRights:
-    """For several rights: a policy for each count that may be left, from 1. More than it has count as its most."""
+class _WithLeft:
+    policy: LayeredPolicy
+    left: int
+
+    def exercises(self, option: Option, date: int, state: Array, payoff: Array) -> Array:
+        return self.policy.exercises_with(np.full(len(payoff), self.left), option, date, state, payoff)
+
+
+@dataclass(frozen=True, eq=False)
+class ByRights(LayeredPolicy):
+    """A policy for each count of rights that may be left, from 1."""
 
     policies: tuple[Policy, ...]
 
     def with_left(self, rights: int) -> Policy:
         return self.policies[min(rights, len(self.policies)) - 1]
 
-    def exercises(self, option: Option, date: int, state: Array, payoff: Array) -> Array:
-        """With all its rights."""
-        return self.policies[-1].exercises(option, date, state, payoff)
+    def exercises_with(self, left: Array, option: Option, date: int, state: Array, payoff: Array) -> Array:
+        decisions, left = np.empty(len(left), bool), np.minimum(left, option.usable_rights[date])
+        for rights in np.flatnonzero(np.bincount(left)):
+            own = np.flatnonzero(left == rights)
+            decisions[own] = self.with_left(rights).exercises(option, date, state.take(own, axis=1), payoff[own])
+        return decisions
+
+    def by_rights(self, option: Option) -> "ByRights":
+        return self

@@ -6,9 +6,10 @@ import numpy as np
 
 from tasks.arrays import Array
 from tasks.options.claims import Likeness
-from tasks.options.controls import Control, Family, european_gains, family_gains
+from tasks.options.controls import Control, Family, LayeredControl, european_gains, every_date, family_gains
 from tasks.options.option import Option, Walk
-from tasks.options.policies import Policy, stopping_dates
+from tasks.options.policies import LayeredPolicy, Policy, stopping_dates
+from tasks.options.rights import Exercises, held_alike
 from tasks.options.sensitivities import Sensitivities
 from tasks.sampling import Block
 from tasks.streams import Stream
@@ -32,18 +33,20 @@ class PolicyValue:
 
     def along(self, walk: Walk, block: Block) -> Array:
         stops = stopping_dates(self.policy, walk)
-        values = self.on(walk, stops, block.substream)
+        values = self.on(walk, block.substream, stops)
         return np.vstack([values, self.sensitivities.on(walk, stops, block)]) if self.sensitivities else values
 
-    def on(self, walk: Walk, stops: Array, inner: Stream) -> Array:
+    def on(self, walk: Walk, inner: Stream, stops: Array | None = None) -> Array:
+        if self.option.has_several_rights:
+            return self._with_rights(walk, inner)
+        stops = stopping_dates(self.policy, walk) if stops is None else stops
         rewards = walk.rewards(stops)
         if not self.upper_bound:
             noise = self.control.at(walk, stops, inner) if self.control else 0.0
             return np.stack([rewards, rewards - noise])
         excess = walk.payoffs * self.option.discounts[:, None]
         if self.control:
-            every_date = np.repeat(np.arange(self.option.dates)[:, None], walk.paths, axis=1)
-            excess -= self.control.at(walk, every_date, inner)
+            excess -= self.control.at(walk, every_date(walk), inner)
         lower = excess[stops, np.arange(walk.paths)]
         # No best policy stops out of the money, unless the payoff can be negative later on.
         if not self.option.underlying.is_opaque:
@@ -51,10 +54,28 @@ class PolicyValue:
         upper = excess.max(axis=0)
         return np.stack([rewards, lower, upper, upper - lower])
 
+    def _with_rights(self, walk: Walk, inner: Stream) -> Array:
+        exercises = Exercises.of(self.policy, walk)
+        if isinstance(self.control, LayeredControl):
+            bounds = exercises.bounds(self.control.increments(walk, inner), self.upper_bound)
+        else:
+            martingale = self.control.at(walk, every_date(walk), inner) if self.control else 0 * walk.payoffs
+            bounds = (exercises.rewards - exercises.gains(martingale))[None]
+            if self.upper_bound:
+                bounds = exercises.bounds(held_alike(walk, martingale), upper=True)
+        return np.vstack([exercises.rewards, bounds, np.diff(bounds, axis=0)])
+
 
 def rewards_and_gains(option: Option, policy: Policy, family: Family, block: Block) -> Array:
     """[1 + martingales, paths]: the data from which a family's mixture is fitted."""
-    walk = option.walk(block)
+    return earnings(policy, family, option.walk(block))
+
+
+def earnings(policy: Policy, family: Family, walk: Walk, rights: int | None = None, first: int = 0) -> Array:
+    """[1 + martingales, paths]: the rewards and a family's gains. `rights` and `first` are as in `Exercises`."""
+    if isinstance(policy, LayeredPolicy):
+        exercises = Exercises.of(policy, walk, rights, first)
+        return np.vstack([exercises.rewards, exercises.gains(family_gains(family, walk, every_date(walk)))])
     stops = stopping_dates(policy, walk)
     return np.vstack([walk.rewards(stops), family_gains(family, walk, stops)])
 
@@ -77,7 +98,7 @@ def regression_data(option: Option, block: Block) -> tuple[Array, Array, Array]:
     states = np.ascontiguousarray(walk.at_dates.transpose(1, 0, 2)).reshape(option.rows, -1)  # all dates at once
     features = option.features(states, walk.payoffs.ravel()).reshape(-1, option.dates, walk.paths).transpose(1, 0, 2)
     gains = np.zeros((0, walk.paths))
-    if option.likeness >= Likeness.CLOSE:
+    if option.likeness >= Likeness.CLOSE and not option.has_several_rights:
         gains = european_gains(walk, np.arange(option.dates)[:, None])[0]
     return (
         features[:-1],

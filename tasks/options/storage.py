@@ -5,19 +5,21 @@ from collections import defaultdict
 from typing import Any
 
 from tasks.arrays import Array
-from tasks.options.fitted import TimingRule, ValueRule
+from tasks.options.fitted import LayeredRule, TimingRule, ValueRule
 from tasks.options.models.model import Model
-from tasks.options.policies import Policy, Regions, SlopedBoundary
+from tasks.options.policies import ByRights, Policy, Regions, SlopedBoundary, Thresholds
 from tasks.regression.cells import Cells
 from tasks.regression.gaussian_process import Expansion
+from tasks.regression.layers import Layers
 from tasks.regression.mars import Hinges
 from tasks.regression.network import Network
 from tasks.regression.polynomial import Polynomial
 from tasks.regression.surface import Constant
 
 _LESSON = "pilot/"
-_RULES: dict[str, Any] = {"timing": TimingRule, "value": ValueRule}
+_RULES: dict[str, Any] = {"timing": TimingRule, "value": ValueRule, "layered": LayeredRule}
 _PARTS: dict[str, Any] = {
+    "thresholds": Thresholds,
     "regions": Regions,
     "sloped": SlopedBoundary,
     "constant": Constant,
@@ -25,6 +27,7 @@ _PARTS: dict[str, Any] = {
     "cells": Cells,
     "hinges": Hinges,
     "network": Network,
+    "layers": Layers,
     "expansion": Expansion,
 }
 _NAMES = {kind: name for name, kind in (_RULES | _PARTS).items()}
@@ -41,7 +44,10 @@ def part_of(arrays: dict[str, Array]) -> Any:
 
 
 def arrays_of(policy: Policy) -> dict[str, Array]:
-    """A rule's arrays are named "timing/<date>/<surface>/<array>"."""
+    """A rule's arrays are named "timing/<date>/<surface>/<array>"; those for a count of rights, "rights/<count>/…"."""
+    if isinstance(policy, ByRights):
+        each = enumerate(map(arrays_of, policy.policies), 1)
+        return {f"rights/{count}/{name}": array for count, arrays in each for name, array in arrays.items()}
     if not isinstance(policy, TimingRule | ValueRule):
         return part_arrays(policy)
     return {
@@ -53,13 +59,14 @@ def arrays_of(policy: Policy) -> dict[str, Array]:
 
 def policy_of(arrays: dict[str, Array]) -> Policy:
     kind = next(iter(arrays), "timing").partition("/")[0]  # a European option's rule has no arrays
-    if kind not in _RULES:
+    if kind not in (*_RULES, "rights"):
         return part_of(arrays)
-    dates: dict[int, dict[str, Array]] = defaultdict(dict)
+    numbered: dict[int, dict[str, Array]] = defaultdict(dict)
     for name, array in arrays.items():
-        _, date, rest = name.split("/", 2)
-        dates[int(date)][rest] = array
-    return _RULES[kind](tuple(part_of(dates[date]) for date in sorted(dates)))
+        _, number, rest = name.split("/", 2)
+        numbered[int(number)][rest] = array
+    parts = [numbered[number] for number in sorted(numbered)]
+    return ByRights(tuple(map(policy_of, parts))) if kind == "rights" else _RULES[kind](tuple(map(part_of, parts)))
 
 
 def lesson_arrays(model: Model) -> dict[str, Array]:

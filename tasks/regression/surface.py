@@ -48,4 +48,4 @@ def solve_gram(gram: Array, right: Array, cut: float = 1e-12) -> Array:
     sizes = np.where(sizes > 0, sizes, 1.0)
     values, vectors = np.linalg.eigh(gram / np.outer(sizes, sizes))
     kept = values > cut * values[-1]
-    return vectors[:, kept] @ (right / sizes @ vectors[:, kept] / values[kept]) / sizes
+    return (vectors[:, kept] @ (right / sizes @ vectors[:, kept] / values[kept]).T).T / sizes

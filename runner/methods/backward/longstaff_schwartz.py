@@ -22,7 +22,7 @@ from runner.trial.context import Arrays, Context
 from tasks import sampling
 from tasks.arrays import Array, power_of_two
 from tasks.options import storage
-from tasks.options.fitted import HOLD, TimingRule
+from tasks.options.fitted import HOLD, timing_rules
 from tasks.options.option import Option
 from tasks.options.samplers import regression_data
 from tasks.regression.cells import Cells, points_per_cell
@@ -53,7 +53,9 @@ class LongstaffSchwartz(Method):
         for key, basis in (("degree", "polynomial"), ("cells", "piecewise-linear")):
             if getattr(self, key) and self.basis != basis:
                 raise Fault(key, f"is for basis = {basis!r}, not for {self.basis!r}")
-        filled = self.with_defaults(paths=power_of_two(2**26 / (option.dates * (features + 2)), 4096, 2**17))
+        filled = self.with_defaults(
+            paths=power_of_two(2**26 / (option.dates * (features + 1 + option.usable_rights[0])), 4096, 2**17)
+        )
         if self.basis == "polynomial":
             highest = {1: 6, 2: 5, 3: 4}.get(features, 3)
             affordable = [
@@ -75,24 +77,31 @@ class LongstaffSchwartz(Method):
         return []
 
     def memory(self, problem: OptionProblem) -> int:
-        return (self.paths or 0) * (4 * problem.option.dates + 32) * (problem.option.feature_count + 2)
+        option = problem.option
+        layers = 8 * option.usable_rights[0] * (option.next_dates[0] + 1) * option.has_several_rights
+        return (self.paths or 0) * int((4 * option.dates + 32) * (option.feature_count + 2) + layers)
 
     def solve(self, problem: OptionProblem, context: Context) -> Answer:
         option = problem.option
         features, rewards, gains = self._simulate(option, context)
-        controlled = len(gains) > 0
-        earned = rewards[-1].astype(float) - (gains[-1] if controlled else 0)  # under the rule so far
-        surfaces: list[Surface] = [HOLD] * (option.dates - 1)
-        for date in reversed(range(option.dates - 1)):
-            money = np.flatnonzero(rewards[date] > 0)
-            if money.size < _FEWEST_PATHS:
-                continue
-            now = (rewards[date] - gains[date] if controlled else rewards[date]).take(money)
-            inputs, timing = features[date].take(money, axis=1), (earned.take(money) - now) / option.discounts[date]
-            surfaces[date] = storage.part_of(context.journal.step(functools.partial(self._fit, inputs, timing)))
-            stopped = np.flatnonzero(surfaces[date](inputs) < 0)
-            earned[money.take(stopped)] = now.take(stopped)
-        return Answer(None, float(earned.mean()), TimingRule(tuple(surfaces)))
+        values = rewards - gains if len(gains) else rewards
+        rights, last = option.usable_rights[0], option.dates - 1
+        surfaces: list[list[Surface]] = [[HOLD] * last for _ in range(rights)]
+        # What the rule so far earns from a date on, with each count of rights left.
+        earned = {last: np.tile((np.maximum(values[-1], 0) if rights > 1 else values[-1]).astype(float), (rights, 1))}
+        for date in reversed(range(last)):
+            later, money = option.next_dates[date], np.flatnonzero(rewards[date] > 0)
+            earned = {each: value for each, value in earned.items() if each <= later}
+            earned[date] = own = earned[date + 1].copy() if rights > 1 else earned[date + 1]
+            inputs, usable = features[date].take(money, axis=1), option.usable_rights[date]
+            for others in range(usable * (money.size >= _FEWEST_PATHS)):
+                now = values[date].take(money) + (earned[later][others - 1].take(money) if others else 0)
+                timing = (own[others].take(money) - now) / option.discounts[date]
+                fit = storage.part_of(context.journal.step(functools.partial(self._fit, inputs, timing)))
+                surfaces[others][date], stopped = fit, np.flatnonzero(fit(inputs) < 0)
+                own[others, money.take(stopped)] = now.take(stopped)
+            own[usable:] = own[usable - 1]
+        return Answer(None, float(earned[0][-1].mean()), timing_rules(option, surfaces))
 
     def _simulate(self, option: Option, context: Context) -> list[Array]:
         assert self.paths

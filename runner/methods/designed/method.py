@@ -24,7 +24,7 @@ from runner.trial.context import Arrays, Context
 from tasks.arrays import Array, power_of_two
 from tasks.options import sites, storage
 from tasks.options.batches import Continuation
-from tasks.options.fitted import HOLD, TimingRule
+from tasks.options.fitted import HOLD, timing_rules
 from tasks.options.option import Option
 from tasks.regression.gaussian_process import KernelName
 from tasks.regression.surface import Surface, frame_of
@@ -113,21 +113,25 @@ class DesignedMethod(Method):
     def solve(self, problem: OptionProblem, context: Context) -> Answer:
         option, stream = problem.option, context.stream("fit").at("pilot")
         clouds, wide = (sites.clouds(option, stream, _cloud_size(option), widening) for widening in (0, 2.5))
-        surfaces: list[Surface] = [HOLD] * (option.dates - 1)
-        answer, hyperparameters, losses = Answer(None), None, {}
-        for date in reversed(range(option.dates - 1)):
-            continuation = Continuation(option, TimingRule(tuple(surfaces)), date, cheapest_family(option))
+        usable = option.usable_rights
+        surfaces: list[list[Surface]] = [[HOLD] * (option.dates - 1) for _ in range(usable[0])]
+        answer, hyperparameters = Answer(None), None
+        losses: dict[int, float] = {}
+        # With several rights, a date has a design for each count of them that may be left, from 1.
+        for date, rights in ((at, each + 1) for at in reversed(range(option.dates - 1)) for each in range(usable[at])):
+            continuation = Continuation(option, timing_rules(option, surfaces), date, cheapest_family(option), rights)
             step = context.journal.step(
-                functools.partial(self._date, continuation, clouds.pop(), wide.pop(), hyperparameters, context)
+                functools.partial(self._date, continuation, clouds[date], wide[date], hyperparameters, context)
             )
             if not step:
                 continue
-            surfaces[date] = storage.part_of({name: array for name, array in step.items() if "/" in name})
+            surfaces[rights - 1][date] = storage.part_of({name: array for name, array in step.items() if "/" in name})
             hyperparameters = step.get("hyperparameters", hyperparameters)
             if "loss" in step:
-                losses[date] = float(step["loss"] * option.discounts[date])
-            columns = {name: step[name] for name in ("site", "replications", "mean", "variance", "step")}
-            context.record("designs", len(step["mean"]), date=date, **columns)
+                losses[date] = losses.get(date, 0.0) + float(step["loss"] * option.discounts[date])
+            if rights == 1:
+                columns = {name: step[name] for name in ("site", "replications", "mean", "variance", "step")}
+                context.record("designs", len(step["mean"]), date=date, **columns)
             context.spend(
                 step["replications"].sum() * (len(option.schedule.times) - 1 - option.schedule.date_steps[date])
             )
@@ -136,7 +140,7 @@ class DesignedMethod(Method):
                 f"posterior_loss_{date}": (losses.get(date, 0.0), None) for date in range(option.dates - 1)
             }
             answer.measures["posterior_loss"] = sum(losses.values()), None
-        answer.policy = TimingRule(tuple(surfaces))
+        answer.policy = timing_rules(option, surfaces)
         answer.own_estimate = own_value(option, answer.policy, min(self.budget or 0, _OWN_PATHS), context)
         return answer
 

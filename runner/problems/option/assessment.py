@@ -37,8 +37,10 @@ def suited(option: Option, evaluation: Evaluation) -> Evaluation:
     allowed = ["none", "hedge", "nested", "auto"]
     if option.likeness:
         allowed.append("european")
-    if option.model.lognormal:
+    if option.model.lognormal and not option.has_several_rights:
         allowed += ["mars", "ridge"]
+    if control in ("mars", "ridge") and option.has_several_rights:
+        raise Fault("control", f"found {control!r}, which is for one right. Allowed: {', '.join(allowed)}")
     if control not in allowed:
         cause = "a `payoff`" if option.underlying.is_opaque and control == "european" else "this model"
         raise Fault(

@@ -27,7 +27,7 @@ def fitted_mixture(
     option: Option, policy: Policy, family: Family, stream: Stream, context: Context, served: int | None = None
 ) -> Mixture:
     """A mixture that will serve few paths is not worth a whole pilot."""
-    if family == "european" and option.likeness == Likeness.EXACT:
+    if family == "european" and option.likeness == Likeness.EXACT and not option.has_several_rights:
         return Mixture(family, np.ones(1))
     paths = power_of_two(served / 2, _PILOT_PATHS // 8, _PILOT_PATHS) if served else _PILOT_PATHS
     blocks = sampling.blocks(stream.at("pilot"), "pseudo", paths, option.block_size)

@@ -25,7 +25,7 @@ from tasks.arrays import Array, power_of_two
 from tasks.options import quadrature, storage
 from tasks.options.claims import Likeness
 from tasks.options.option import Option
-from tasks.options.policies import Policy, SlopedBoundary, Thresholds
+from tasks.options.policies import LayeredPolicy, Policy, SlopedBoundary, Thresholds
 from tasks.options.schedule import SAME_TIME
 from tasks.options.scoring import has_boundary_terms
 from tasks.user_code import UserFunction
@@ -77,6 +77,12 @@ class OptionProblem(Problem):
         if self.files and not self._functions:
             raise Fault("files", "are for a `payoff` or a model's `step` to read, and this option has neither")
         option = self.option
+        if option.contract.rights > 1 and self.is_american:
+            raise Fault(
+                "contract.rights", "are used one on a date, and an American option has no dates. Give a count of them"
+            )
+        if option.has_several_rights and option.contract.rebate:
+            raise Fault("contract.rebate", "is for a contract with one right")
         if option.dividends and option.risky_spots[0] <= 0:
             worth = option.model.spots[0] - option.risky_spots[0]
             raise Fault(
@@ -110,6 +116,8 @@ class OptionProblem(Problem):
 
     def solution_refusal(self) -> str | None:
         """A European option's solution is the empty list."""
+        if self.option.has_several_rights:
+            return "one list of thresholds cannot describe the exercise of several rights"
         reason = self.option.underlying.threshold_refusal() if self.option.dates > 1 else None
         return reason and f"thresholds cannot describe exercise {reason}"
 
@@ -168,7 +176,9 @@ class OptionProblem(Problem):
         result = assessment.assess(self.option, policy, evaluation, context)
         if quadrature.can_value(self.option):
             best = _true_price(self.option)
-            value = quadrature.value(self.option, policy).value
+            value = quadrature.value(
+                self.option, policy.by_rights(self.option) if isinstance(policy, LayeredPolicy) else policy
+            ).value
             result.measures |= {
                 "regret": (max(best - value, 0.0), None),
                 "policy_value": (value, None),
@@ -204,6 +214,8 @@ def option_refusal(problem: Problem) -> str | None:
 
 
 def vanilla_refusal(problem: Problem) -> str | None:
+    if isinstance(problem, OptionProblem) and problem.option.has_several_rights:
+        return "it is for one right"
     if isinstance(problem, OptionProblem) and has_boundary_terms(problem.option):
         return None
     return "it needs a put or call on the price of one asset, under GBM or Merton, with no barrier"

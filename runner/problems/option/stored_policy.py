@@ -12,7 +12,7 @@ from runner.trial.context import Arrays
 from tasks.arrays import Array
 from tasks.options import sites, storage
 from tasks.options.option import Option
-from tasks.options.policies import Policy, Thresholds
+from tasks.options.policies import LayeredPolicy, Policy, Thresholds
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,16 @@ class StoredPolicy:
         """What a state lists, in order."""
         return sites.names(self.option)
 
-    def exercise(self, date: int, state: Any) -> Any:
+    def exercise(self, date: int, state: Any, rights: int | None = None) -> Any:
         """Whether to exercise at `dates[date]`, if the contract is still alive.
 
         One state gives a bool, and an array of states an array. A state is a price, or a list as in `state_names`.
+        With several rights, `rights` is how many are left, by default all; the last exercise is taken to be long
+        enough ago.
         """
+        most = self.option.contract.rights
+        if rights is not None and (not isinstance(rights, int | np.integer) or not 0 <= rights <= most):
+            raise InputError(f"rights: found {shown(rights)}; must be a whole number from 0 to {most}")
         if not isinstance(date, int | np.integer) or not -len(self.dates) <= date < len(self.dates):
             raise InputError(
                 f"date: found {shown(date)}; must be an index into `dates`, from 0 to {len(self.dates) - 1}"
@@ -59,7 +64,12 @@ class StoredPolicy:
         if option.assets == 1:  # exactly as given, so that a price on a threshold counts as on it
             states[option.level_row] = option.underlying.level(given.reshape(-1, size).T[:1])
         payoff = self.option.payoff(date, states)
-        decisions: Array = payoff > 0
-        if date < len(self.dates) - 1 and decisions.size:
-            decisions &= self.rule.exercises(self.option, date, states, payoff)
+        decisions: Array = (payoff > 0) & (rights != 0)
+        if date < len(self.dates) - 1 and decisions.any():
+            rule = (
+                self.rule.by_rights(option).with_left(rights or most)
+                if isinstance(self.rule, LayeredPolicy)
+                else self.rule
+            )
+            decisions &= rule.exercises(self.option, date, states, payoff)
         return decisions.reshape(given.shape[:-1]) if given.ndim > 1 else bool(decisions[0])

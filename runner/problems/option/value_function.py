@@ -11,9 +11,10 @@ import numpy as np
 from runner.trial.context import Arrays, Context
 from tasks.arrays import Array, power_of_two
 from tasks.options import sites, storage
-from tasks.options.fitted import HOLD, ValueRule
+from tasks.options.fitted import HOLD, LayeredRule, ValueRule
 from tasks.options.nested import expected_values
 from tasks.options.option import Option
+from tasks.regression.layers import Layers
 from tasks.regression.network import Network
 from tasks.regression.surface import Surface
 from tasks.streams import Stream
@@ -45,7 +46,11 @@ class Effort:
         return cls(sites, int(64 * 2 ** (level - shift)), units)
 
     def memory(self, option: Option) -> int:
-        return 4 * self.sites * (option.dates * option.rows + self.units * (option.feature_count + 8))
+        return (
+            4
+            * self.sites
+            * (option.dates * option.rows + self.units * (option.feature_count + 8) + 8 * option.usable_rights[0])
+        )
 
 
 def first_level(option: Option) -> int:
@@ -69,11 +74,15 @@ def fit(
         surfaces[date] = storage.part_of(context.journal.step(work))
     steps = len(option.schedule.times) - option.schedule.date_steps[0] - 1
     context.spend(effort.sites * (effort.inner_points * steps + len(option.schedule.times)))
-    rule = ValueRule(tuple(surfaces))
+    rule = _rule(option, surfaces)
     today = expected_values(
-        option, rule, 0, effort.inner_points, (np.repeat(option.origin, 64, axis=1), stream.at("today"))
+        option, rule, range(1), effort.inner_points, (np.repeat(option.origin, 64, axis=1), stream.at("today"))
     )
-    return rule, float(today.mean() * option.discounts[0])
+    return rule, float(np.atleast_2d(today)[-1].mean() * option.discounts[0])
+
+
+def _rule(option: Option, surfaces: list[Surface]) -> ValueRule:
+    return (LayeredRule if option.has_several_rights else ValueRule)(tuple(surfaces))
 
 
 def _fit_date(
@@ -86,17 +95,27 @@ def _fit_date(
     stream: Stream,
     context: Context,
 ) -> Arrays:
-    ahead = ValueRule(
-        tuple(surface if index == date + 1 else HOLD for index, surface in enumerate(surfaces[: date + 2]))
-    )
-    size = power_of_two(_TASK_POINTS / effort.inner_points)
-    work = [(cloud[:, first : first + size], stream.at(first)) for first in range(0, effort.sites, size)]
-    expect = functools.partial(expected_values, option, ahead, date + 1, effort.inner_points)
-    targets = np.concatenate(list(context.map(expect, work, isolated=option.runs_user_code)))
-    targets *= option.discounts[date + 1] / option.discounts[date] / option.underlying.units(cloud)
-    features = option.features(cloud, option.payoff(date, cloud))
-    guess = near if isinstance(near, Network) else None
+    def targets(later: int, stream: Stream) -> Array:
+        """The value at a later date, in the units and the money of this one."""
+        ahead = _rule(
+            option, [surface if index == later else HOLD for index, surface in enumerate(surfaces[: later + 1])]
+        )
+        size = power_of_two(_TASK_POINTS / effort.inner_points)
+        work = [(cloud[:, first : first + size], stream.at(first)) for first in range(0, effort.sites, size)]
+        expect = functools.partial(expected_values, option, ahead, range(date + 1, later + 1), effort.inner_points)
+        means = np.concatenate(list(context.map(expect, work, isolated=option.runs_user_code)), axis=-1)
+        return means * (option.discounts[later] / option.discounts[date] / option.underlying.units(cloud))
+
+    features, holding = option.features(cloud, option.payoff(date, cloud)), targets(date + 1, stream)
     steps = 25 if date == option.dates - 2 else 4 if option.dates > 30 else 8
-    return storage.part_arrays(
-        Network.fit(features, targets, effort.units, steps, stream.at("directions").generator(), guess)
-    )
+    generator = stream.at("directions").generator()
+    if not option.has_several_rights:
+        guess = near if isinstance(near, Network) else None
+        return storage.part_arrays(Network.fit(features, holding, effort.units, steps, generator, guess))
+    # The first right is kept for the best prices and the last is used at almost any, so their hinges lie apart.
+    usable = option.usable_rights[date + 1]
+    guides = np.array([holding[0], holding[usable - 1], holding[usable - 1] - holding[usable // 2 - 1] * (usable > 1)])
+    if date + 1 < (later := int(option.next_dates[date])) < option.dates:
+        holding = np.vstack([holding, targets(later, stream.at("refraction"))])
+    layers = near if isinstance(near, Layers) else None
+    return storage.part_arrays(Layers.fit(features, holding, guides, effort.units, steps, generator, layers))
