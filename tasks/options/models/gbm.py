@@ -8,6 +8,7 @@ import numpy as np
 
 from tasks import kernels
 from tasks.arrays import Array
+from tasks.options.models.curves import bends
 from tasks.options.models.laws import JumpDiffusion, Lognormal
 from tasks.options.models.model import Model
 from tasks.options.models.step_law import StepLaw, over
@@ -24,9 +25,18 @@ class Gbm(Lognormal, Model):
         return len(self.spots)
 
     def advance(self, start: Array, draws: Array, steps: Steps, states: Array) -> None:
-        drifts = np.outer(steps.lengths, self.drifts).astype(draws.dtype)
-        scales = np.outer(np.sqrt(steps.lengths), self.volatilities).astype(draws.dtype)
-        kernels.paths.diffuse(start, self.correlate(draws), drifts, scales, states)
+        if self.is_constant:
+            drifts, scales = np.outer(steps.lengths, self.drifts), np.outer(np.sqrt(steps.lengths), self.volatilities)
+        else:
+            drifts, scales = _on_curves(self, tuple(steps.starts.tolist()), tuple(steps.lengths.tolist()))
+        shocks = self.correlate(draws)
+        kernels.paths.diffuse(start, shocks, drifts.astype(draws.dtype), scales.astype(draws.dtype), states)
+
+    @property
+    def stops(self) -> tuple[float, ...]:
+        """Across a bend, assets on unlike volatility curves would be less correlated than they are at each moment."""
+        is_exact = self.is_independent or len(set(self.curves.volatilities)) < 2
+        return super().stops + (() if is_exact else bends(self.curves.volatilities))
 
     def arrange(self, draws: Array, lengths: tuple[float, ...]) -> Array:
         return self.turned(bridged(draws, lengths))
@@ -34,24 +44,35 @@ class Gbm(Lognormal, Model):
     @property
     def has_like_assets(self) -> bool:
         pairs = self.correlations[np.triu_indices(self.draws, 1)]
-        return self.draws > 1 and bool(np.ptp(pairs) == np.ptp(self.volatilities) == np.ptp(self.yields) == 0)
+        by_asset = self.volatilities, self.yields, *self.curves, *(each for _, each in self.drops + self.escrowed)
+        return self.draws > 1 and not np.ptp(pairs) and all(len(set(each)) < 2 for each in by_asset)
 
     @property
     def is_exchangeable(self) -> bool:
         return self.has_like_assets
 
     @property
-    def lognormal(self) -> Lognormal:
-        return self
+    def lognormal(self) -> Lognormal | None:
+        return self.curved_lognormal if self.is_constant else None
+
+    @property
+    def curved_lognormal(self) -> Lognormal | None:
+        return None if self.pays_cash else self
 
     @property
     def jump_diffusion(self) -> JumpDiffusion | None:
-        return self.alone(0) if self.draws == 1 else None
+        return self.curved_jump_diffusion if self.is_constant else None
 
-    def lacks_derivative(self, name: str) -> None:
-        return None
+    @property
+    def curved_jump_diffusion(self) -> JumpDiffusion | None:
+        return self.alone(0) if self.draws == 1 and not self.pays_cash else None
+
+    def lacks_derivative(self, name: str) -> str | None:
+        return self._lacks_slopes(name)
 
     def has_density(self, name: str) -> bool:
+        if self.pays_cash or self.curves.volatilities:
+            return False
         return bool(min(self.volatilities) > 0 and np.linalg.eigvalsh(self.correlations)[0] > _SINGULAR)
 
     def step_law(self, start: Array, draws: Array, lengths: Array, states: Array) -> StepLaw:
@@ -59,6 +80,13 @@ class Gbm(Lognormal, Model):
 
     def moved(self, name: str, change: float) -> Self:
         return super().moved("volatilities" if name == "volatility" else name, change)
+
+
+@functools.lru_cache(maxsize=1024)
+def _on_curves(model: Gbm, starts: tuple[float, ...], lengths: tuple[float, ...]) -> tuple[Array, Array]:
+    """Each [steps, assets]: the mean and deviation. A nested control asks for the same steps many times."""
+    means, variances = model.diffusion(np.array(lengths), np.array(starts))
+    return means, np.sqrt(variances)
 
 
 class _Law(StepLaw):

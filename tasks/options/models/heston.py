@@ -41,6 +41,9 @@ class Heston(Model):
         carry = self.rate - self.yields[0]
         parameters = (carry, self.mean_reversion, self.long_run_variance, noise, self.correlation)
         kernels.paths.heston(start, draws, steps.lengths, parameters, states)
+        if not self.is_constant:
+            beyond = self.log_growths(steps.starts + steps.lengths, steps.starts)[:, 0] - carry * steps.lengths
+            states[:, 0] += np.cumsum(beyond).astype(states.dtype)[:, None]
 
     def longest_step(self, maturity: float) -> float:
         """Short beside maturity, the time of mean reversion, and the time the variance takes to reach 0."""
@@ -54,7 +57,9 @@ class Heston(Model):
     def keeps_its_steps(self) -> bool:
         return bool(self.steps_per_year)
 
-    def transform(self, maturity: float) -> Transform:
+    def transform(self, maturity: float) -> Transform | None:
+        if self.pays_cash:
+            return None
         turning = min(abs(self.correlation) * self.volatility_of_variance * maturity, 1)
         return Transform(functools.partial(self._characteristic, maturity), turning)
 
@@ -73,11 +78,14 @@ class Heston(Model):
         return np.exp(long_run - self.variance * squares * grown / (2 * (1 + bend)))
 
     def lacks_derivative(self, name: str) -> str | None:
-        reason = super().lacks_derivative(name)
-        return reason and f"{reason}: a scheme for a moving variance is not smooth in it"
+        if name in ("volatility", "maturity"):
+            return "it is for GBM and Merton: a scheme for a moving variance is not smooth in it"
+        return self._lacks_slopes(name)
 
     def has_density(self, name: str) -> bool:
         """Delta and gamma need noise in the first step alone. The others need a variance that stays above 0."""
+        if self.pays_cash:
+            return False
         stays_positive = 2 * self.mean_reversion * self.long_run_variance >= self.volatility_of_variance**2 > 0
         return abs(self.correlation) < 1 and (stays_positive or (self.variance > 0 and name in ("spot", "gamma")))
 

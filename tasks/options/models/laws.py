@@ -1,15 +1,20 @@
-"""Laws of the log prices for which there are closed forms. A model that follows one hands it over."""
+"""Laws of the log prices for which there are closed forms. A model that follows one hands it over.
+
+What takes a span of time is right on curves. A drift, a covariance or a cumulant is for constant parameters.
+"""
 
 import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
 
 from tasks.arrays import Array
 from tasks.options.models.carry import Carry
+from tasks.options.models.curves import forwards, totals
 
 _POISSON_DEVIATIONS = 7  # counts of jumps further than this from their mean have a chance of about 1e-12
 
@@ -26,8 +31,22 @@ class JumpDiffusion(Carry):
     @property
     def drift(self) -> float:
         """Of the log price between jumps."""
-        compensation = self.jump_rate * math.expm1(self.jump_mean + self.jump_volatility**2 / 2)
-        return self.rate - self.yields[0] - self.volatility**2 / 2 - compensation
+        return self.rate - self.yields[0] - self.volatility**2 / 2 - self._compensation
+
+    @property
+    def _compensation(self) -> float:
+        return self.jump_rate * math.expm1(self.jump_mean + self.jump_volatility**2 / 2)
+
+    def constants(self, start: float, end: float) -> dict[str, Any]:
+        (volatility,) = forwards(self.curves.volatilities, (self.volatility,), start, end)
+        return super().constants(start, end) | {"volatility": volatility}
+
+    def diffusion(self, spans: Array, starts: Any = 0.0) -> tuple[Array, Array]:
+        """The mean and variance of the log price's change over each span, without its jumps."""
+        if self.is_constant:
+            return self.drift * spans, self.volatility**2 * spans
+        variances = totals(self.curves.volatilities, [self.volatility**2], starts + spans, starts)[..., 0]
+        return self.log_growths(starts + spans, starts)[..., 0] - variances / 2 - self._compensation * spans, variances
 
     def covariance(self, maturity: float) -> Array:
         jumps = self.jump_rate * (self.jump_mean**2 + self.jump_volatility**2)
@@ -40,7 +59,7 @@ class JumpDiffusion(Carry):
             return diffusion
         return diffusion + self.jump_rate * np.expm1(s * (self.jump_mean + s * (self.jump_volatility**2 / 2)))
 
-    def mixture(self, horizons: Array) -> tuple[Array, Array, Array]:
+    def mixture(self, horizons: Array, starts: Any = 0.0) -> tuple[Array, Array, Array]:
         """Chance, mean and deviation, each [counts, horizons], of the log price's change by count of jumps."""
         expected = self.jump_rate * horizons
         # Large jumps put a call's value at higher counts than the chances alone suggest.
@@ -51,8 +70,8 @@ class JumpDiffusion(Carry):
         chances = np.ones_like(counts)
         if self.jump_rate:
             chances = np.exp(scipy.special.xlogy(counts, expected) - expected - scipy.special.gammaln(counts + 1))
-        variances = self.volatility**2 * horizons + counts * self.jump_volatility**2
-        return chances, self.drift * horizons + counts * self.jump_mean, np.sqrt(variances)
+        means, variances = self.diffusion(horizons, starts)
+        return chances, means + counts * self.jump_mean, np.sqrt(variances + counts * self.jump_volatility**2)
 
 
 @dataclass(frozen=True)
@@ -88,7 +107,17 @@ class Lognormal(Carry):
         return self.correlations * np.outer(self.volatilities, self.volatilities)
 
     def alone(self, asset: int) -> JumpDiffusion:
-        return JumpDiffusion((self.spots[asset],), self.rate, (self.yields[asset],), self.volatilities[asset])
+        own = (self.spots[asset],), self.rate, (self.yields[asset],), self.volatilities[asset]
+        return JumpDiffusion(*own, curves=self.curves.of_asset(asset))
+
+    def constants(self, start: float, end: float) -> dict[str, Any]:
+        volatilities = forwards(self.curves.volatilities, self.volatilities, start, end)
+        return super().constants(start, end) | {"volatilities": volatilities}
+
+    def diffusion(self, spans: Array, starts: Any = 0.0) -> tuple[Array, Array]:
+        """Each [spans, assets]: the mean and variance of the log prices' changes."""
+        variances = totals(self.curves.volatilities, np.square(self.volatilities), starts + spans, starts)
+        return self.log_growths(starts + spans, starts) - variances / 2, variances
 
     def correlate(self, draws: Array) -> Array:
         """Multiply by the symmetric root of the correlations, which a singular matrix has too."""

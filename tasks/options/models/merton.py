@@ -27,10 +27,11 @@ class Merton(JumpDiffusion, Model):
         return 2
 
     def advance(self, start: Array, draws: Array, steps: Steps, states: Array) -> None:
-        counts, spans = self.jumps(draws, steps.lengths), steps.lengths[:, None].astype(draws.dtype)
-        deviations = np.sqrt(self.volatility**2 * spans + self.jump_volatility**2 * counts)
+        counts = self.jumps(draws, steps.lengths)
+        means, variances = (each[:, None].astype(draws.dtype) for each in self.diffusion(steps.lengths, steps.starts))
+        deviations = np.sqrt(variances + self.jump_volatility**2 * counts)
         moves = (deviations * draws[:, 0] + self.jump_mean * counts)[:, None]
-        kernels.paths.diffuse(start, moves, self.drift * spans, np.ones_like(spans), states)
+        kernels.paths.diffuse(start, moves, means, np.ones_like(means), states)
 
     def jumps(self, draws: Array, lengths: Array) -> Array:
         """[steps, paths]: the number of jumps in each step."""
@@ -43,14 +44,18 @@ class Merton(JumpDiffusion, Model):
         return np.stack([bridged(draws[:, 0], lengths), draws[:, 1]], axis=1)
 
     @property
-    def jump_diffusion(self) -> JumpDiffusion:
-        return self
+    def jump_diffusion(self) -> JumpDiffusion | None:
+        return self.curved_jump_diffusion if self.is_constant else None
 
-    def lacks_derivative(self, name: str) -> None:
-        return None
+    @property
+    def curved_jump_diffusion(self) -> JumpDiffusion | None:
+        return None if self.pays_cash else self
+
+    def lacks_derivative(self, name: str) -> str | None:
+        return self._lacks_slopes(name)
 
     def has_density(self, name: str) -> bool:
-        return self.volatility > 0
+        return self.volatility > 0 and not self.pays_cash and not self.curves.volatilities
 
     def step_law(self, start: Array, draws: Array, lengths: Array, states: Array) -> StepLaw:
         jumps = self.jumps(draws, lengths.ravel())[:, None]

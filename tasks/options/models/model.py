@@ -1,20 +1,23 @@
 """What every model does, and what it may offer besides.
 
-A model is driven by standard normal draws alone. Its rows of the state are the log prices, less any escrowed
-dividends, and then its factors. A new one gives `draws`, `covariance` and `advance`; every default here is
-right for any model, and one that knows better gains speed by saying so.
+A model is driven by standard normal draws alone. Its rows of the state are the log prices, less any dividends
+that the terms escrow, and then its factors. A new one gives `draws`, `covariance` and `advance`; every default here
+is right for any model, and one that knows better gains speed by saying so.
 """
 
 import abc
+import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from tasks import kernels
 from tasks.arrays import Array
+from tasks.options.models import cash
 from tasks.options.models.carry import Carry
+from tasks.options.models.curves import CONSTANT, Curves, bends
 from tasks.options.models.laws import JumpDiffusion, Lognormal, Transform
 from tasks.options.models.step_law import StepLaw
 from tasks.options.schedule import Steps
@@ -32,6 +35,9 @@ class Factor(NamedTuple):
 
 @dataclass(frozen=True)
 class Model(Carry, abc.ABC):
+    drops: cash.Payments = field(default=(), kw_only=True)  # each price falls by its amount, to no less than 0
+    escrowed: cash.Payments = field(default=(), kw_only=True)  # on several assets; those of one are in its `Terms`
+
     runs_user_code: ClassVar[bool] = False
     is_known: ClassVar[bool] = True
     """Whether it can step from any state that a design makes up. If not, designs keep to what paths have reached."""
@@ -53,6 +59,28 @@ class Model(Carry, abc.ABC):
     def advance(self, start: Array, draws: Array, steps: Steps, states: Array) -> None:
         """Fill its rows of states[steps, rows, paths], from start[rows, paths] and draws[steps, draws, paths]."""
 
+    def evolve(self, start: Array, draws: Array, steps: Steps, states: Array) -> None:
+        """`advance`, with its cash dividends paid. No step may pass over one of its `stops`."""
+        if not self.pays_cash:
+            self.advance(start, draws, steps, states)
+            return
+        assets, (taken, held) = len(self.spots), self._cash(steps)
+        firsts = np.flatnonzero(taken[1:].any(axis=1)) + 1 if self.drops else []
+        for first, last in itertools.pairwise([0, *firsts, len(draws)]):
+            before, part = (states[first - 1] if first else start).copy(), slice(first, last)
+            if taken[first].any():
+                before[:assets] = cash.less(before[:assets], taken[first])
+            self.advance(before, draws[part], Steps(steps.starts[part], steps.lengths[part]), states[part])
+        if held.any():
+            states[:, :assets] = cash.less(states[:, :assets], -held)
+
+    def _cash(self, steps: Steps) -> tuple[Array, Array]:
+        """Each [steps, assets]: the part of a price before a step, and after it, that does not move with the model."""
+        ends = cash.still_to_come(self.escrowed, self, steps.starts + steps.lengths)
+        if self.escrowed:
+            return cash.still_to_come(self.escrowed, self, steps.starts), ends
+        return cash.due(self.drops, steps, len(self.spots)), ends
+
     def arrange(self, draws: Array, lengths: tuple[float, ...]) -> Array:
         """Rotate Sobol draws so that the first coordinates matter most."""
         return bridged(draws, lengths)
@@ -62,10 +90,51 @@ class Model(Carry, abc.ABC):
         log_prices = np.concatenate([start[None, : len(self.spots)], states[:, : len(self.spots)]])
         prices = np.empty(log_prices.shape)
         kernels.paths.exponentials(log_prices.ravel(), prices.ravel())
-        growths = np.array([self.growth(time + length, time) for time, length in zip(*steps, strict=True)])
-        return prices[:-1], prices[1:] - prices[:-1] * growths[..., None]
+        growths = np.exp(self.log_growths(steps.starts + steps.lengths, steps.starts))[..., None]
+        if not self.pays_cash:
+            return prices[:-1], prices[1:] - prices[:-1] * growths
+        taken, held = (each[..., None] for each in self._cash(steps))
+        return prices[:-1], prices[1:] - held - np.maximum(prices[:-1] - taken, cash.NOTHING) * growths
+
+    # How it changes with time
+
+    @property
+    def pays_cash(self) -> bool:
+        return bool(self.drops or self.escrowed)
+
+    @property
+    def knots(self) -> tuple[float, ...]:
+        """The times, in order, at which a curve bends."""
+        return bends(tuple(itertools.chain(*self.curves)))
+
+    @property
+    def reversion(self) -> tuple[float, float] | None:
+        """(speed, log level), if its one log price is a Brownian motion that is drawn back to that level."""
+        return None
+
+    def between(self, start: float, end: float) -> Self:
+        """With the constant parameters that are equivalent over a span, and without its cash dividends."""
+        return replace(self, **self.constants(start, end), curves=CONSTANT, drops=(), escrowed=())
+
+    def until(self, maturity: float) -> Self:
+        """With its constants, which set scales, at the values that are equivalent until then."""
+        return replace(self, **self.constants(0.0, maturity))
+
+    def seen_from(self, today: float) -> Self:
+        """At the same prices on a later day, or an earlier one: forward rates and dividends keep their dates."""
+        curves = Curves(*(tuple(curve.seen_from(today) for curve in each) for each in self.curves))
+        drops, escrowed = (
+            tuple((time - today, amounts) for time, amounts in each if time >= today)
+            for each in (self.drops, self.escrowed)
+        )
+        return replace(self, curves=curves, drops=drops, escrowed=escrowed)
 
     # The time step
+
+    @property
+    def stops(self) -> tuple[float, ...]:
+        """Times at which a step must end."""
+        return tuple(time for time, _ in self.drops)
 
     def longest_step(self, maturity: float) -> float:
         """By default a step goes from one date or fixing to the next."""
@@ -108,7 +177,7 @@ class Model(Carry, abc.ABC):
         """Whether the assets can be renamed with no change at all to the law of their moves."""
         return False
 
-    # Closed forms
+    # Closed forms. The first two have constant parameters; those of the `curved` ones may follow curves.
 
     @property
     def lognormal(self) -> Lognormal | None:
@@ -118,6 +187,14 @@ class Model(Carry, abc.ABC):
     def jump_diffusion(self) -> JumpDiffusion | None:
         return None
 
+    @property
+    def curved_lognormal(self) -> Lognormal | None:
+        return self.lognormal
+
+    @property
+    def curved_jump_diffusion(self) -> JumpDiffusion | None:
+        return self.jump_diffusion
+
     def transform(self, maturity: float) -> Transform | None:
         return None
 
@@ -125,12 +202,19 @@ class Model(Carry, abc.ABC):
 
     def lacks_derivative(self, name: str) -> str | None:
         """Why there is no derivative in this parameter, if that is so."""
-        return "it is for GBM and Merton" if name in ("volatility", "maturity") else None
+        return "it is for GBM and Merton" if name in ("volatility", "maturity") else self._lacks_slopes(name)
+
+    def _lacks_slopes(self, name: str) -> str | None:
+        if name in ("rate", "volatility", "maturity") and not self.moves_in_proportion:
+            return "a path's slope in it is not known under this model"
+        if (name == "maturity" and not self.is_constant) or (name == "volatility" and self.curves.volatilities):
+            return "a path's slope in it is not known on curves"
+        return None
 
     @property
     def moves_in_proportion(self) -> bool:
         """Whether a path's returns are the same from any spot."""
-        return True
+        return not self.pays_cash
 
     def has_density(self, name: str) -> bool:
         """Whether `step_law` gives a likelihood ratio for this parameter."""
@@ -140,8 +224,11 @@ class Model(Carry, abc.ABC):
         raise TypeError("this model gives no law for its steps")
 
     def moved(self, name: str, change: float) -> Self:
-        """With a parameter moved, by the same amount for every asset."""
-        field = "spots" if name == "spot" else name
-        new = np.add(getattr(self, field), change)
+        """With a parameter moved, by the same amount for every asset, and at every point of its curve."""
+        key = "spots" if name == "spot" else name
+        new = np.add(getattr(self, key), change)
         moved: Any = tuple(new.tolist()) if new.ndim else float(new)
-        return replace(self, **{field: moved})
+        curves, curved = self.curves._asdict(), "volatilities" if name == "volatility" else name
+        if curved in curves:
+            curves[curved] = tuple(curve.shifted(change) for curve in curves[curved])
+        return replace(self, **{key: moved}, curves=Curves(**curves))
