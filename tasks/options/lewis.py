@@ -19,7 +19,14 @@ _ROUNDING = 1e-13  # of the forward or the strike
 
 def can_value(option: Option) -> bool:
     is_european = option.underlying.is_vanilla and not option.barrier.can_end and option.dates == 1
-    return is_european and option.model.transform(option.maturity) is not None and option.volatilities[0] > 0
+    if not is_european or option.model.transform(option.maturity) is None:
+        return False
+    return bool(option.volatilities[0] > 0 and _strike(option) > 0)
+
+
+def _strike(option: Option) -> float:
+    """For the price without its escrow, which at maturity holds only a dividend due then."""
+    return option.contract.strike - float(option.escrow_at(np.array([option.maturity]))[0])
 
 
 def value(option: Option) -> tuple[float, float]:
@@ -27,7 +34,7 @@ def value(option: Option) -> tuple[float, float]:
     model, contract, maturity = option.model, option.contract, option.maturity
     transform = model.transform(maturity)
     assert transform
-    forward, strike = model.spots[0] * float(model.growth(maturity)[0]), contract.strike
+    forward, strike = float(option.risky_spots[0] * model.growth(maturity)[0]), _strike(option)
     moneyness, variance = math.log(forward / strike), float(model.covariance(maturity)[0, 0]) * maturity
     deviation = math.sqrt(variance)
 

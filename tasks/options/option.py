@@ -86,7 +86,7 @@ class Option(Terms):
     def walk_on(self, draws: Array, dates: range, start: Array) -> "Walk":
         steps = self.schedule.steps(dates)
         states = np.empty((len(draws), *start.shape), start.dtype)
-        self.model.advance(start, draws, self.schedule.timing(steps), states)
+        self.model.evolve(start, draws, self.schedule.timing(steps), states)
         self.underlying.fill_level(states, self.escrow[steps])
         self.underlying.fill_memory(start, states, steps)
         self.barrier.follow(start, states, steps)

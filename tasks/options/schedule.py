@@ -32,9 +32,14 @@ class Schedule:
 
     @classmethod
     def of(
-        cls, dates: tuple[float, ...], fixings: tuple[float, ...], longest_step: float, halvings: int = 0
+        cls,
+        dates: tuple[float, ...],
+        fixings: tuple[float, ...],
+        longest_step: float,
+        halvings: int = 0,
+        stops: tuple[float, ...] = (),
     ) -> "Schedule":
-        events = np.sort(dates + fixings)
+        events = np.sort(dates + fixings + tuple(time for time in stops if SAME_TIME < time < dates[-1]))
         events = events[np.append(np.diff(events) > SAME_TIME, True)]
         times = events
         if longest_step < math.inf:

@@ -36,7 +36,7 @@ class Contract:
 class Terms:
     model: Model
     contract: Contract
-    dividends: tuple[tuple[float, float], ...] = ()  # (time, amount), escrowed
+    dividends: tuple[tuple[float, float], ...] = ()  # (time, amount), escrowed, of one asset. The model pays any others
     halvings: int = 0  # of the time step, where the model has one
 
     @property
@@ -78,13 +78,18 @@ class Terms:
 
     @functools.cached_property
     def schedule(self) -> Schedule:
-        contract = self.contract
-        return Schedule.of(contract.dates, contract.fixings, self.model.longest_step(self.maturity), self.halvings)
+        contract, longest = self.contract, self.model.longest_step(self.maturity)
+        return Schedule.of(contract.dates, contract.fixings, longest, self.halvings, self.model.stops)
 
     @functools.cached_property
     def discounts(self) -> Array:
         """[dates]"""
         return self.model.discount(np.array(self.contract.dates))
+
+    @property
+    def dividend_times(self) -> list[float]:
+        """In order: of all cash dividends, escrowed or dropped."""
+        return [time for time, _ in (*self.dividends, *self.model.drops, *self.model.escrowed)]
 
     @functools.cached_property
     def escrow(self) -> Array:

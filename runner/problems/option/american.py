@@ -54,7 +54,7 @@ class American:
         a date: near the boundary every Bermudan would exercise at once, and their limit would look exact.
         """
         terms, first, levels = self.terms, self._first_time, len(self.weights[0])
-        events = [first, *terms.contract.fixings, *(time for time, _ in terms.dividends)]
+        events = [first, *terms.contract.fixings, *terms.dividend_times]
         marks = np.sort([time for time in events if first <= time < terms.maturity] + [terms.maturity])
         marks = marks[np.append(np.diff(marks) > 1e3 * SAME_TIME, True)].tolist()
         bermudans = []
@@ -72,7 +72,7 @@ class American:
     def _gains_from_last_dividend(self) -> bool:
         """A dividend at maturity has no later date on which a put could be exercised after it, so it needs one."""
         terms = self.terms
-        at_maturity = any(abs(time - terms.maturity) <= SAME_TIME for time, _ in terms.dividends)
+        at_maturity = any(abs(time - terms.maturity) <= SAME_TIME for time in terms.dividend_times)
         return at_maturity and terms.contract.sign < 0 and not terms.underlying.pays_on_fixings
 
     def payoff_today(self) -> float:

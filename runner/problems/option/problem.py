@@ -26,7 +26,6 @@ from tasks.options import quadrature, storage
 from tasks.options.claims import Likeness
 from tasks.options.option import Option
 from tasks.options.policies import LayeredPolicy, Policy, SlopedBoundary, Thresholds
-from tasks.options.schedule import SAME_TIME
 from tasks.options.scoring import has_boundary_terms
 from tasks.user_code import UserFunction
 
@@ -69,8 +68,11 @@ class OptionProblem(Problem):
             raise fault.inside("contract") from None
         if self.is_american and self.contract.fixings is None:
             contract = replace(contract, fixings=())
-        paid = [entry for entry in self.model.cash_dividends() if entry.time <= contract.dates[-1] + SAME_TIME]
-        return Option(model, contract, tuple(sorted((entry.time, entry.amount) for entry in paid)))
+        try:
+            model, dividends = self.model.until(model, contract.dates[-1])
+        except Fault as fault:
+            raise fault.inside("model") from None
+        return Option(model, contract, dividends)
 
     @model_validator(mode="after")
     def _can_be_simulated(self) -> Self:
@@ -83,12 +85,6 @@ class OptionProblem(Problem):
             )
         if option.has_several_rights and option.contract.rebate:
             raise Fault("contract.rebate", "is for a contract with one right")
-        if option.dividends and option.risky_spots[0] <= 0:
-            worth = option.model.spots[0] - option.risky_spots[0]
-            raise Fault(
-                "model.dividends",
-                f"are worth {worth:g} today, which is not less than the spot of {option.model.spots[0]:g}",
-            )
         if (variance := option.volatilities.max() ** 2 * option.maturity) > 100:
             raise Fault("model", f"volatility² × maturity is {variance:g}; the limit is 100. Write 20% as 0.2")
         if option.maturity / option.model.longest_step(option.maturity) > limits.STEPS:
@@ -100,7 +96,8 @@ class OptionProblem(Problem):
         return [function for function in (self.model.user_function(), self.contract.payoff) if function]
 
     def file_digests(self) -> dict[str, str]:
-        return {path: digest for function in self._functions for path, digest in digests(function).items()}
+        own = {path: digest for function in self._functions for path, digest in digests(function).items()}
+        return own | self.model.file_digests()
 
     def spare_files(self) -> tuple[str, ...]:
         return tuple(path for function in self._functions for path in spare_modules(function))

@@ -65,7 +65,7 @@ class Model(Carry, abc.ABC):
             self.advance(start, draws, steps, states)
             return
         assets, (taken, held) = len(self.spots), self._cash(steps)
-        firsts = np.flatnonzero(taken[1:].any(axis=1)) + 1 if self.drops else []
+        firsts = (np.flatnonzero(taken[1:].any(axis=1)) + 1).tolist() if self.drops else []
         for first, last in itertools.pairwise([0, *firsts, len(draws)]):
             before, part = (states[first - 1] if first else start).copy(), slice(first, last)
             if taken[first].any():

@@ -3,24 +3,18 @@
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, Tag
+from pydantic import Tag
 
-from runner import limits
 from runner.checks.cautions import SAME_PRICE, Caution
 from runner.checks.table import BY_SHAPE
 from runner.errors import Fault
-from runner.problems.option.models.table import (
-    PER_ASSET,
-    Correlation,
-    Dividend,
-    ModelTable,
-    Volatility,
-    per_asset,
-)
+from runner.problems.option.models.table import PER_ASSET, Correlation, ModelTable, per_asset
+from runner.problems.option.models.values import VolatilityOrCurve, constants_and_curves
 from tasks.options.models import gbm
+from tasks.options.models.curves import Curve
 
 Volatilities = Annotated[
-    Annotated[Volatility, Tag("<one>")] | Annotated[list[Volatility], PER_ASSET, Tag("<list>")], BY_SHAPE
+    Annotated[VolatilityOrCurve, Tag("<one>")] | Annotated[list[VolatilityOrCurve], PER_ASSET, Tag("<list>")], BY_SHAPE
 ]
 Correlations = Annotated[
     Annotated[Correlation, Tag("<one>")] | Annotated[list[list[Correlation]], PER_ASSET, Tag("<list>")],
@@ -32,15 +26,17 @@ class Gbm(ModelTable):
     kind: Literal["gbm"] = "gbm"
     volatility: Volatilities
     correlation: Correlations = 0.0
-    dividends: Annotated[list[Dividend], Field(max_length=limits.DATES)] = []
 
-    def cash_dividends(self) -> list[Dividend]:
-        return self.dividends
+    def _volatilities(self) -> tuple[tuple[float, ...], tuple[Curve, ...]]:
+        return constants_and_curves(per_asset("volatility", self.volatility, self.assets), power=2)
 
     def cautions(self) -> list[Caution]:
+        return super().cautions() + self._idle_correlation()
+
+    def _idle_correlation(self) -> list[Caution]:
         if self.assets == 1:
             return self.idle("`spot` lists one asset", "correlation")
-        if np.count_nonzero(per_asset("volatility", self.volatility, self.assets)) < 2:
+        if np.count_nonzero(self._volatilities()[0]) < 2:
             return self.idle("fewer than two assets have any volatility", "correlation", claim=SAME_PRICE)
         return []
 
@@ -51,10 +47,9 @@ class Gbm(ModelTable):
         return {key: value for key, value in terms.items() if key != "correlation" or self.assets > 1}
 
     def build(self) -> gbm.Gbm:
-        if self.dividends and self.assets > 1:
-            raise Fault("dividends", "cash dividends are for one asset; give several a `dividend_yield` each")
-        volatilities = per_asset("volatility", self.volatility, self.assets)
-        return gbm.Gbm(**self.market(several=True), volatilities=volatilities, correlation=self._correlation())
+        volatilities, curves = self._volatilities()
+        market = self.market(several=True, volatilities=curves)
+        return gbm.Gbm(**market, volatilities=volatilities, correlation=self._correlation())
 
     def _correlation(self) -> Any:
         assets, given = self.assets, self.correlation

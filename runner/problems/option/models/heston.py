@@ -6,12 +6,8 @@ from pydantic import Field
 
 from runner.checks.cautions import SAME_PRICE, Caution
 from runner.checks.table import NonNegative
-from runner.problems.option.models.table import (
-    Correlation,
-    ModelTable,
-    StepsPerYear,
-    at_most,
-)
+from runner.problems.option.models.table import Correlation, ModelTable, StepsPerYear
+from runner.problems.option.models.values import at_most
 from tasks.options.models import heston
 
 Variance = Annotated[float, Field(ge=0, le=25)]
@@ -27,7 +23,7 @@ class Heston(ModelTable):
     steps_per_year: StepsPerYear | None = Field(None, description="By default, as accuracy needs.")
 
     def cautions(self) -> list[Caution]:
-        found = []
+        found = super().cautions()
         if not self.mean_reversion:
             reason = "with a `mean_reversion` of 0 nothing draws the variance to it"
             found += self.idle(reason, "long_run_variance", claim=SAME_PRICE)

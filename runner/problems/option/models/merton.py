@@ -7,17 +7,14 @@ from pydantic import Field, model_validator
 
 from runner.checks.cautions import SAME_PRICE, Caution
 from runner.checks.table import NonNegative
-from runner.problems.option.models.table import (
-    ModelTable,
-    Volatility,
-    at_most,
-)
+from runner.problems.option.models.table import ModelTable
+from runner.problems.option.models.values import VolatilityOrCurve, at_most, constants_and_curves
 from tasks.options.models import merton
 
 
 class Merton(ModelTable):
     kind: Literal["merton"] = "merton"
-    volatility: Volatility
+    volatility: VolatilityOrCurve
     jump_rate: Annotated[float, Field(ge=0, le=1000, description="Jumps a year.")]
     jump_volatility: Annotated[NonNegative, at_most(2)]
     jump_mean: Annotated[float, Field(ge=-10, le=2)] | None = Field(default=None, description="Of the log jump.")
@@ -30,6 +27,9 @@ class Merton(ModelTable):
         return -(self.jump_volatility**2) / 2
 
     def cautions(self) -> list[Caution]:
+        return super().cautions() + self._idle_jumps()
+
+    def _idle_jumps(self) -> list[Caution]:
         if not self.jump_rate:
             volatility, mean = self.idle("with a `jump_rate` of 0 there are no jumps", "jump_volatility", "jump_mean")
             return [
@@ -42,5 +42,6 @@ class Merton(ModelTable):
         return []
 
     def build(self) -> merton.Merton:
-        jumps = self.model_dump(include={"volatility", "jump_rate", "jump_mean", "jump_volatility"})
-        return merton.Merton(**self.market(), **jumps)
+        (volatility,), curves = constants_and_curves((self.volatility,), power=2)
+        jumps = self.model_dump(include={"jump_rate", "jump_mean", "jump_volatility"})
+        return merton.Merton(**self.market(volatilities=curves), volatility=volatility, **jumps)

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from runner import limits
 from runner.checks.table import Count, Number
 from runner.errors import Fault
-from runner.problems.option.models.table import MarketTable, StepsPerYear, per_asset
+from runner.problems.option.models.table import MarketTable, StepsPerYear
 from runner.problems.user_function import UserFunctionKey, check_call
 from tasks.options.models.user import UserModel
 from tasks.user_code import UserFunction
@@ -52,9 +52,7 @@ class PythonModel(MarketTable):
         except Exception as error:
             raise Fault("parameters", f"cannot be sent to a worker: {error}") from None
         return UserModel(
-            spots=per_asset("spot", self.spot, self.assets),
-            rate=self.rate,
-            yields=(0.0,) * self.assets,  # until its pilot has measured them
+            **self.market(several=True),  # its yields are 0 until its pilot has measured them
             step=self.step,
             normals=self.draws,
             first_factors=tuple(self.factors),
