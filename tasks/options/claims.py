@@ -53,7 +53,7 @@ class Black:
 def vanilla(law: JumpDiffusion, sign: float, strike: float, times: Array, maturity: float) -> Black:
     """Today's value of a put or call at each time, as a function of the log price."""
     strike = max(strike, 1e-9 * law.spots[0])  # dividends may take the whole strike: it is then a forward
-    return Black.of(sign, strike, law.discount(maturity), *law.mixture(maturity - times))
+    return Black.of(sign, strike, law.discount(maturity), *law.mixture(maturity - times, times))
 
 
 @dataclass(frozen=True)

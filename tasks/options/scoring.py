@@ -86,10 +86,10 @@ def has_boundary_terms(option: Option) -> bool:
 @functools.lru_cache(maxsize=32)
 def _closed_forms(option: Option) -> tuple[Black, Array]:
     """The European option at each step, and the law of each step."""
-    model, contract, schedule = option.model.jump_diffusion, option.contract, option.schedule
+    model, contract, schedule = option.model.curved_jump_diffusion, option.contract, option.schedule
     assert model is not None
     black = vanilla(model, contract.sign, contract.strike - option.escrow[-1], schedule.times, option.maturity)
-    return black, np.stack(model.mixture(schedule.lengths))
+    return black, np.stack(model.mixture(schedule.lengths, schedule.timing().starts))
 
 
 def boundary_terms(walk: Walk, thresholds: Array, stops: Array, controlled: bool) -> tuple[Array, Array, Array]:

@@ -25,6 +25,7 @@ from tasks.options.claims import Black
 from tasks.options.models.laws import JumpDiffusion
 from tasks.options.option import Option
 from tasks.options.policies import policy_of_intervals
+from tasks.options.schedule import Steps
 
 _NO_CORNER = 1e-13  # a change of slope that is only rounding
 _PARALLEL = 1e-12  # and a difference of slopes at which two tangents do not cross
@@ -56,13 +57,14 @@ class Portfolio:
 
 
 class Holding:
-    """The value of a portfolio that pays `span` years on."""
+    """The value of a portfolio that pays at the end of a step, as that step begins."""
 
-    def __init__(self, model: JumpDiffusion, portfolio: Portfolio, span: float) -> None:
+    def __init__(self, model: JumpDiffusion, portfolio: Portfolio, step: Steps) -> None:
+        start, end = step.starts[0], step.starts[0] + step.lengths[0]
         self._portfolio = portfolio
-        self._discount = float(model.discount(span))
-        self._kept = self._discount * float(model.growth(span)[0])  # of a share, once its dividends are paid
-        self._call = Black.of(1.0, 1.0, self._discount, *model.mixture(np.array([span])))
+        self._discount = float(model.discount(end, start))
+        self._kept = self._discount * float(model.growth(end, start)[0])  # of a share, once its dividends are paid
+        self._call = Black.of(1.0, 1.0, self._discount, *model.mixture(step.lengths, step.starts))
         self.at_zero = self._discount * portfolio.cash
         self.far_slope = self._kept * (portfolio.shares + portfolio.amounts.sum())
 
@@ -100,7 +102,7 @@ class Interpolation(Method):
 
     def solve(self, problem: OptionProblem, context: Context) -> Answer:
         option, sign = problem.option, problem.option.contract.sign
-        model, strikes = option.model.jump_diffusion, option.contract.strike - option.escrow
+        model, strikes = option.model.curved_jump_diffusion, option.contract.strike - option.escrow
         assert model is not None
         last = max(strikes[-1], 0)
         portfolio = Portfolio.of(
@@ -108,7 +110,7 @@ class Interpolation(Method):
         )
         bounds = np.full((option.dates - 1, 1, 2), np.nan)
         for date in reversed(range(option.dates - 1)):
-            holding = Holding(model, portfolio, option.schedule.lengths[date + 1])
+            holding = Holding(model, portfolio, option.schedule.timing(slice(date + 1, date + 2)))
             prices = self._grid(option, model, date)
             held = holding(prices)
             edges = _exercise_interval(holding, prices, held, sign, strikes[date])
@@ -118,7 +120,7 @@ class Interpolation(Method):
                 prices = prices[np.append(np.diff(prices) > _SAME_POINT * prices[1:], True)]
                 held = holding(prices)
             portfolio = self.portfolio(prices, holding, held, sign * (prices - strikes[date]), sign)
-        price = Holding(model, portfolio, option.schedule.lengths[0])(option.risky_spots)[0]
+        price = Holding(model, portfolio, option.schedule.timing(slice(1)))(option.risky_spots)[0]
         return answer_of(policy_of_intervals(option, bounds), float(price))
 
     def _grid(self, option: Option, model: JumpDiffusion, date: int) -> Array:

@@ -147,9 +147,10 @@ class American:
 def _missed_between_dates(option: Option) -> float:
     """Paths that keep close to their drift may all have their best time between the dates of every refinement."""
     model, spacing = option.model, float(np.diff(option.contract.dates, prepend=0).max())
-    carry = float(np.abs(model.rate - np.array(model.yields)).max())
+    carry = max(abs(each.rate - paid) for each in model.pieces(option.maturity) for paid in each.yields)
     if option.volatilities.min() * math.sqrt(option.maturity) > 4 * carry * spacing:
         return 0.0
-    # The payoff along the drift is flat to second order round its best time, unless a barrier cuts it off.
-    flatness = 1.0 if option.barrier.can_end else max(map(abs, (model.rate, *model.yields))) * spacing / 8
+    # The payoff along the drift is flat to second order round its best time, unless a barrier or a bend cuts it off.
+    is_cut = option.barrier.can_end or not model.is_constant
+    flatness = 1.0 if is_cut else max(map(abs, (model.rate, *model.yields))) * spacing / 8
     return carry * spacing * flatness * max(option.scale, *model.spots)

@@ -1,6 +1,7 @@
 """Coordinates for searching an exercise boundary: few, of like scale, and valid wherever they point."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,23 +16,23 @@ _KNOTS = 5
 _OWN_COORDINATES = 8  # up to this many thresholds are searched one by one
 
 
-def _before_dividends(option: Option) -> list[int]:
-    """The last exercise date before each dividend."""
-    times = [time + SAME_TIME for time, _ in option.dividends]
+def _before_breaks(option: Option) -> list[int]:
+    """The last exercise date before each dividend, and before each change of a forward rate or volatility."""
+    times = [time + SAME_TIME for time in option.dividend_times] + [time - SAME_TIME for time in option.model.knots]
     return sorted(set(np.searchsorted(option.contract.dates, times) - 1) & set(range(option.dates - 1)))
 
 
 def knots(option: Option) -> list[int]:
     """The dates whose thresholds are searched; those between follow them.
 
-    A boundary moves with the root of the time left, and breaks at each dividend.
+    A boundary moves with the root of the time left, and breaks at each dividend and each bend of a curve.
     """
     count = option.dates - 1
     if count <= _OWN_COORDINATES:
         return list(range(count))
     roots = np.sqrt(option.maturity - np.array(option.contract.dates[:-1]))
     even = np.abs(roots - np.linspace(roots[0], roots[-1], _KNOTS)[:, None]).argmin(axis=1)
-    breaks = [date + side for date in _before_dividends(option)[-8:] for side in (0, 1) if date + side < count]
+    breaks = [date + side for date in _before_breaks(option)[-8:] for side in (0, 1) if date + side < count]
     if option.underlying.has_offsets:  # while the average is young its boundary moves fast
         breaks += [1, 2, count // 4]
     return sorted({*even.tolist(), *map(int, breaks)})
@@ -56,17 +57,17 @@ def european_crossings(option: Option) -> Array:
     Nearer the strike, holding is surely better; the true boundary lies a little beyond. Where exercise
     never beats them, the threshold is the one for "never".
     """
-    contract, sign, model = option.contract, option.contract.sign, option.model.jump_diffusion
+    contract, sign, model = option.contract, option.contract.sign, option.model.curved_jump_diffusion
     assert model is not None
     times, count = option.schedule.times, option.dates - 1
-    dates, dividends = np.arange(count), np.array([*_before_dividends(option), count])
-    ahead = dividends[np.searchsorted(dividends, dates)]
+    dates, breaks = np.arange(count), np.array([*_before_breaks(option), count])
+    ahead = breaks[np.searchsorted(breaks, dates)]
     ends = [dates + 1, np.full(count, count)]
-    ends += [np.clip(ahead + side, dates + 1, count) for side in (0, 1) if option.dividends]
+    ends += [np.clip(ahead + side, dates + 1, count) for side in (0, 1) if option.dividends or option.model.knots]
     claims = []
     for end in ends:
         strikes = np.maximum(contract.strike - option.escrow[end], 1e-9 * contract.strike)
-        chances, means, spreads = model.mixture(times[end] - times[:-1])
+        chances, means, spreads = model.mixture(times[end] - times[:-1], times[:-1])
         weights = chances * strikes * model.discount(times[end], times[:-1])
         claims.append(Black.of(sign, 1.0, 1.0, weights, means - np.log(strikes), spreads))
 
@@ -82,6 +83,14 @@ def european_crossings(option: Option) -> Array:
         first = np.maximum(beats(depths).argmax(axis=1), 1)
         depths = np.linspace(depths[dates, first - 1], depths[dates, first], 8, axis=1)
     return np.where(ever, contract.strike * np.exp(sign * depths[:, -1]), math.inf if sign > 0 else 0.0)
+
+
+def _escrowed_twin(option: Option) -> Option:
+    """With its dropped dividends escrowed instead. Its boundary is near the option's, and it has closed forms."""
+    if option.assets > 1 or not option.model.drops:
+        return option
+    dividends = tuple((time, amount) for time, (amount,) in option.model.drops)
+    return replace(option, model=replace(option.model, drops=()), dividends=dividends)
 
 
 def _stretched(points: Array) -> Array:
@@ -101,8 +110,9 @@ def threshold_space(option: Option, start: list[float] | None) -> Space:
         return Space(nothing, nothing, nothing, nothing, lambda points: points)
     if option.underlying.has_offsets:
         return _offset_space(option, start)
-    if has_boundary_terms(option):
-        base, steps = european_crossings(option), 0.15 * _widths(option)
+    twin = _escrowed_twin(option)
+    if has_boundary_terms(twin):
+        base, steps = european_crossings(twin), 0.15 * _widths(option)
     else:
         far = option.barrier.band[1 if sign > 0 else 0]
         room = abs(math.log(far / contract.strike)) if 0 < far < math.inf else math.inf
@@ -119,7 +129,7 @@ def threshold_space(option: Option, start: list[float] | None) -> Space:
     # The crossing is exact on the last date with a choice, and falls short by more as choices remain.
     times = np.array(contract.dates)
     choices = ((option.maturity - times[1:]) / (option.maturity - times[:-1]))[dates]
-    centre = usual = choices if has_boundary_terms(option) else np.ones(len(dates))
+    centre = usual = choices if has_boundary_terms(twin) else np.ones(len(dates))
     if start is not None and dates:
         given = np.clip(start, 1e-9 * contract.strike, 1e9 * contract.strike)[active]
         centre = np.linalg.lstsq((basis / steps).T[active], sign * np.log(given / base[active]) / steps[active])[0]

@@ -27,7 +27,7 @@ def nothing_to_search(option: Option, paper: bool) -> str | None:
     if paper or option.dates == 1 or option.dividends or not has_boundary_terms(option):
         return nothing_to_choose(option)
     sign = option.contract.sign
-    if sign * option.model.yields[0] <= 0 <= sign * option.model.rate:
+    if all(sign * each.yields[0] <= 0 <= sign * each.rate for each in option.model.pieces(option.maturity)):
         return "at this rate and dividend yield early exercise never pays, so there is no threshold to search for"
     return None
 

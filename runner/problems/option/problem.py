@@ -215,7 +215,7 @@ def vanilla_refusal(problem: Problem) -> str | None:
         return "it is for one right"
     if isinstance(problem, OptionProblem) and has_boundary_terms(problem.option):
         return None
-    return "it needs a put or call on the price of one asset, under GBM or Merton, with no barrier"
+    return "it needs a put or call on the price of one asset, under GBM or Merton, with no barrier or dropped dividend"
 
 
 def _policy(answer: Answer) -> Any:

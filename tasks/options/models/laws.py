@@ -14,7 +14,7 @@ import scipy
 
 from tasks.arrays import Array
 from tasks.options.models.carry import Carry
-from tasks.options.models.curves import forwards, totals
+from tasks.options.models.curves import bends, forwards, totals
 
 _POISSON_DEVIATIONS = 7  # counts of jumps further than this from their mean have a chance of about 1e-12
 
@@ -118,6 +118,15 @@ class Lognormal(Carry):
         """Each [spans, assets]: the mean and variance of the log prices' changes."""
         variances = totals(self.curves.volatilities, np.square(self.volatilities), starts + spans, starts)
         return self.log_growths(starts + spans, starts) - variances / 2, variances
+
+    def combined(self, weights: Array, starts: Array, end: float) -> tuple[Array, Array]:
+        """Each [starts]: the mean and variance of the change until `end` in a weighted sum of the log prices."""
+        times = np.union1d([*starts, end], [time for time in bends(self.curves.volatilities) if time < end])
+        means, variances = self.diffusion(np.diff(times), times[:-1])
+        loadings = np.sqrt(variances) * weights
+        pieces = means @ weights, np.maximum((loadings @ self.correlations * loadings).sum(axis=1), 0)
+        mean, variance = (np.append(np.cumsum(each[::-1])[::-1], 0)[np.searchsorted(times, starts)] for each in pieces)
+        return mean, variance
 
     def correlate(self, draws: Array) -> Array:
         """Multiply by the symmetric root of the correlations, which a singular matrix has too."""

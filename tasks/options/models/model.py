@@ -116,6 +116,11 @@ class Model(Carry, abc.ABC):
         """With the constant parameters that are equivalent over a span, and without its cash dividends."""
         return replace(self, **self.constants(start, end), curves=CONSTANT, drops=(), escrowed=())
 
+    def pieces(self, end: float) -> list[Self]:
+        """The constant models that hold in turn from today until then."""
+        edges = [0.0, *(time for time in self.knots if time < end), end]
+        return list(itertools.starmap(self.between, itertools.pairwise(edges)))
+
     def until(self, maturity: float) -> Self:
         """With its constants, which set scales, at the values that are equivalent until then."""
         return replace(self, **self.constants(0.0, maturity))

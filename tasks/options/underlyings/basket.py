@@ -25,7 +25,7 @@ class Basket(Weighted):
 
     def features(self) -> Features:
         """The basket and its make-up: each asset's price against it; or, of many, what sets its drift and variance."""
-        terms, weights, law = self.terms, self.weights, self.terms.model.lognormal
+        terms, weights, law = self.terms, self.weights, self.terms.model.curved_lognormal
         if terms.assets == 1:
             return super().features()
         covariance = terms.model.covariance(terms.maturity)
@@ -56,14 +56,14 @@ class Basket(Weighted):
     def likeness(self) -> Likeness:
         if self.weights.min() <= 0 or not super().likeness:
             return super().likeness
-        return Likeness.CLOSE if self.law else Likeness.USEFUL
+        return Likeness.CLOSE if self.curved_law else Likeness.USEFUL
 
     def claims(self) -> list[Claim]:
         """The option on the geometric basket that moves most like it, and has the same forward price."""
-        if self.weights.min() <= 0 or not self.law:
+        if self.weights.min() <= 0 or not (law := self.curved_law):
             return super().claims()
-        forwards = self.weights * self.terms.risky_spots * self.law.growth(self.terms.maturity)
-        return [geometric_claim(self.terms, self.law, forwards / forwards.sum(), forwards.sum())]
+        forwards = self.weights * self.terms.risky_spots * law.growth(self.terms.maturity)
+        return [geometric_claim(self.terms, law, forwards / forwards.sum(), forwards.sum())]
 
     def slopes(self, prices: Array) -> Array:
         return self.weights_for(prices)

@@ -17,11 +17,10 @@ from tasks.options.underlyings.underlying import Features, Underlying
 def geometric_claim(terms: Terms, law: Lognormal, weights: Array, forward: float | None = None) -> Claim:
     """The option on a geometric basket, which is first moved to have this forward price if one is given."""
     contract, maturity, shift = terms.contract, terms.maturity, 0.0
-    drift, variance = weights @ law.drifts, max(weights @ law.covariance(maturity) @ weights, 0)
+    means, variances = law.combined(weights, claim_times(terms), maturity)
     if forward:
-        shift = math.log(forward) - weights @ np.log(terms.risky_spots) - (drift + variance / 2) * maturity
-    left = maturity - claim_times(terms)[None]
-    normal = np.ones_like(left), drift * left + shift, np.sqrt(variance * left)
+        shift = math.log(forward) - weights @ np.log(terms.risky_spots) - (means[0] + variances[0] / 2)
+    normal = np.ones((1, len(means))), means[None] + shift, np.sqrt(variances[None])
     black = Black.of(contract.sign, contract.strike, law.discount(maturity), *normal)
 
     def claim(moment: Moment) -> Array:
@@ -44,6 +43,11 @@ class Weighted(Underlying):
         """Of the quoted prices, which escrowed dividends would spoil."""
         return None if self.terms.dividends else self.terms.model.lognormal
 
+    @property
+    def curved_law(self) -> Lognormal | None:
+        """The same, where its parameters may follow curves."""
+        return None if self.terms.dividends else self.terms.model.curved_lognormal
+
     def weights_for(self, prices: Array) -> Array:
         """To broadcast against prices[assets, ...]."""
         return self.weights.astype(prices.dtype).reshape(-1, *(1 for _ in prices.shape[1:]))
@@ -64,7 +68,7 @@ class GeometricBasket(Weighted):
 
     @property
     def _is_whole_state(self) -> bool:
-        return self.terms.assets > 1 and self.law is not None
+        return self.terms.assets > 1 and self.curved_law is not None
 
     def feature_count(self) -> int:
         return 1 if self._is_whole_state else super().feature_count()
@@ -74,12 +78,13 @@ class GeometricBasket(Weighted):
 
     @property
     def likeness(self) -> Likeness:
-        if self.law:
+        if self.curved_law:
             return Likeness.EXACT
         return Likeness.USEFUL if super().likeness else Likeness.NONE
 
     def claims(self) -> list[Claim]:
-        return [geometric_claim(self.terms, self.law, self.weights)] if self.law else super().claims()
+        law = self.curved_law
+        return [geometric_claim(self.terms, law, self.weights)] if law else super().claims()
 
     def hedge_ratios(self, state: Array, prices: Array, spread: float) -> Array:
         return self.weights[:, None] * state[self.row] / prices

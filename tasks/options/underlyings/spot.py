@@ -33,9 +33,9 @@ class Spot(OnePrice):
 
     @property
     def likeness(self) -> Likeness:
-        return Likeness.EXACT if self.terms.model.jump_diffusion else Likeness.NONE
+        return Likeness.EXACT if self.terms.model.curved_jump_diffusion else Likeness.NONE
 
     def claims(self) -> list[Claim]:
-        law = self.terms.model.jump_diffusion
+        law = self.terms.model.curved_jump_diffusion
         assert law
         return [on_asset(self.terms, law, 0, self.sign, self.strike)]

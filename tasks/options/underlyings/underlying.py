@@ -145,12 +145,12 @@ class Underlying(abc.ABC):
     @property
     def likeness(self) -> Likeness:
         model = self.terms.model
-        return Likeness.LOOSE if model.jump_diffusion or model.lognormal else Likeness.NONE
+        return Likeness.LOOSE if model.curved_jump_diffusion or model.curved_lognormal else Likeness.NONE
 
     def claims(self) -> list[Claim]:
         """On one asset a call and a put; on several, the mean of the same option on each."""
-        terms, lognormal = self.terms, self.terms.model.lognormal
-        if law := terms.model.jump_diffusion:
+        terms, lognormal = self.terms, self.terms.model.curved_lognormal
+        if law := terms.model.curved_jump_diffusion:
             return [on_asset(terms, law, 0, sign, terms.scale) for sign in (1, -1)]
         assert lognormal
         each = [on_asset(terms, lognormal.alone(asset), asset, self.sign, self.strike) for asset in range(terms.assets)]
