@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[1]
 STOPLINE = str(Path(sys.executable).with_name("stopline"))
 ROWS = {
     row["name"]: row
-    for name in ("options", "inventory")
+    for name in ("options", "inventory", "desk")
     for row in map(json.loads, (ROOT / f"tests/data/{name}.jsonl").read_text().splitlines())
 }
 PUT, FIVE = ROWS["zhang-fu/put-100"]["problem"], ROWS["max-call/5-100"]["problem"]

@@ -29,6 +29,28 @@ def stopt(seed: int, paths: int, cells: list[int]) -> float:
     return float(earned.mean())
 
 
+def stopt_swing(seed: int, paths: int, cells: int) -> float:
+    """Ten rights on 52 dates under mean reversion, on StOpt's local linear cells, valued in sample."""
+    from pystopt import regression
+    from scipy import special, stats
+
+    times = np.arange(1, 53) / 52
+    decay = np.exp(-3 * np.abs(np.subtract.outer(times, times))) - np.exp(-3 * np.add.outer(times, times))
+    variances, directions = np.linalg.eigh(0.7**2 / 6 * decay)
+    normals = special.ndtri(stats.qmc.Sobol(52, seed=seed).random(paths).T + 2.0**-31)
+    prices = 40 * np.exp(
+        np.log(30 / 40) * np.exp(-3 * times)[:, None] + (directions * variances**0.5)[:, ::-1] @ normals
+    )
+    rewards = np.maximum(prices - 35, 0) * np.exp(-0.03 * times)[:, None]
+    earned = np.vstack([np.zeros(paths), np.tile(rewards[-1], (10, 1))])
+    for date in range(50, -1, -1):
+        fit = regression.LocalLinearRegression(False, prices[date, None], np.array([cells], np.int32))
+        holding = np.vstack([earned[0], fit.getAllSimulationsMultiple(earned[1:])])
+        used = (rewards[date] > 0) & (rewards[date] + holding[:-1] > holding[1:])
+        earned[1:] = np.where(used, rewards[date] + earned[:-1], earned[1:])
+    return float(earned[-1].mean())
+
+
 def financepy(seed: int, paths: int, degree: int) -> float:
     """The 50-date put. FinancePy has no Bermudan equity option, but its regression exercises at its steps."""
     from financepy.models.equity_lsmc import BoundaryFitTypes, equity_lsmc
@@ -40,6 +62,7 @@ def financepy(seed: int, paths: int, degree: int) -> float:
 
 SETTINGS: dict[str, tuple[Callable[..., float], list[tuple[Any, ...]]]] = {
     "stopt": (stopt, [(2**17, [6, 4, 2, 1, 1]), (2**19, [8, 6, 3, 1, 1])]),
+    "stopt_swing": (stopt_swing, [(2**13, 8), (2**15, 12)]),
     "financepy": (financepy, [(20_000, 5), (100_000, 5)]),
 }
 

@@ -14,6 +14,8 @@ from runner.reports.figures.canvas import Drawn
 from runner.results.run import StoredRun
 from tasks.arrays import Array
 from tasks.options import quadrature, sites
+from tasks.options.option import Option
+from tasks.options.policies import ByRights
 from tasks.regression.surface import frame_of
 from tasks.streams import Stream
 
@@ -22,19 +24,21 @@ def _firsts(trials: pd.DataFrame) -> pd.DataFrame:
     return trials[trials["point"] == trials["point"].iloc[0]].drop_duplicates("series")
 
 
-def _edge(policy: StoredPolicy, dates: Array) -> Array:
+def _edge(policy: StoredPolicy, dates: Array, rights: int | None = None) -> Array:
     """At each date, the price nearest the strike at which the policy exercises."""
     option = policy.option
     reach = abs(np.log(option.model.spots[0] / option.scale)) + 4 * option.volatilities[0] * np.sqrt(option.maturity)
     prices = option.scale * np.exp(option.contract.sign * np.linspace(1e-9, reach + 1e-3, 4000))
-    decisions = [policy.exercise(int(date), prices) for date in dates]
+    decisions = [policy.exercise(int(date), prices, rights) for date in dates]
     return np.array([prices[each.argmax()] if each.any() else np.nan for each in decisions])
 
 
 def boundary(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
     firsts = _firsts(trials)
     option = run.policy(firsts["trial"].iloc[0]).option
-    if not quadrature.can_value(option) or option.dates < 2:
+    if option.has_several_rights:
+        yield from _boundaries_by_rights(run, firsts)
+    if option.has_several_rights or not quadrature.can_value(option) or option.dates < 2:
         return
     dates = np.unique(np.linspace(0, option.dates - 1, 100).astype(int))
     axes, entries, times = canvas.new_axes("years", "price"), {}, np.array(option.contract.dates)[dates]
@@ -58,6 +62,29 @@ def boundary(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
         "each method's first trial. A gap means never."
     )
     yield Drawn("boundary", "Exercise boundary", caption, axes.figure)
+
+
+def _boundaries_by_rights(run: StoredRun, firsts: pd.DataFrame) -> Iterator[Drawn]:
+    for count, (_, trial) in enumerate(firsts.head(4).iterrows()):
+        policy = run.policy(trial["trial"])
+        option = policy.option
+        if len(policy.state_names) > 1 or not option.underlying.is_vanilla:
+            return
+        dates = np.unique(np.linspace(0, option.dates - 1, 60).astype(int))
+        axes, entries, times = canvas.new_axes("years", "price"), {}, np.array(option.contract.dates)[dates]
+        for index, rights in enumerate(_counts(option)):
+            edge = _edge(policy, dates, rights)
+            (entries[f"{rights} left"],) = axes.plot(times, edge, ".-", color=canvas.colour(index), markersize=4)
+        canvas.legend(axes, entries)
+        side = "above" if option.contract.sign > 0 else "below"
+        caption = f"With so many rights left, use one at or {side} these prices{canvas.where(run, trial)}."
+        name = f"boundary-{count + 1}" if count else "boundary"
+        yield Drawn(name, f"Exercise boundaries: {trial['series']}", caption, axes.figure)
+
+
+def _counts(option: Option) -> list[int]:
+    """Of rights left: each of them, or as many as there are colours."""
+    return np.unique(np.linspace(1, option.usable_rights[0], canvas.MOST_SERIES).round().astype(int)).tolist()
 
 
 def _middle_date(designs: pd.DataFrame) -> tuple[int, pd.DataFrame]:
@@ -97,7 +124,8 @@ def kriging(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
             each[:, 0] if single else option.payoff(date, sites.from_quoted(option, date, each))
             for each in (points, places)
         )
-        mean, band = policy.rule.surfaces[date](features(points)), 1.96 * model.predict(features(points))[1]  # type: ignore[attr-defined]
+        rule: Any = policy.rule.with_left(1) if isinstance(policy.rule, ByRights) else policy.rule  # whose design it is
+        mean, band = rule.surfaces[date](features(points)), 1.96 * model.predict(features(points))[1]
         axes = canvas.new_axes("price" if single else "payoff at the site", "holding value less payoff")
         axes.axhline(0, color="black", linewidth=0.8)
         entries = {
@@ -143,8 +171,15 @@ def regions(run: StoredRun, trials: pd.DataFrame) -> Iterator[Drawn]:
         grid = np.tile(np.median(cloud, axis=0), (len(y), len(x), 1))
         grid[..., shown[0]], grid[..., shown[1]] = np.meshgrid(x, y)
         axes = canvas.new_axes(names[shown[0]], names[shown[1]])
-        axes.contourf(x, y, policy.exercise(date, grid) * 1.0, [0.5, 1.5], colors=[canvas.colour(0)], alpha=0.35)
-        entries: dict[str, Any] = {"exercise": Patch(color=canvas.colour(0), alpha=0.35)}
+        entries: dict[str, Any] = {}
+        for index, rights in enumerate(_counts(option)):
+            stopped = policy.exercise(date, grid, rights) * 1.0
+            if option.has_several_rights:
+                axes.contour(x, y, stopped, [0.5], colors=[canvas.colour(index)], linewidths=1)
+                entries[f"{rights} left"] = Patch(color=canvas.colour(index))
+            if not index:
+                axes.contourf(x, y, stopped, [0.5, 1.5], colors=[canvas.colour(0)], alpha=0.35)
+                entries["exercise"] = Patch(color=canvas.colour(0), alpha=0.35)
         if len(design) and len(names) == 2:
             entries["design sites"] = axes.scatter(
                 *np.array(design["site"].tolist())[:400].T, s=7, color=canvas.colour(1), linewidth=0
