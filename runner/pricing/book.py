@@ -1,6 +1,7 @@
 """A book: a table with an option to a row."""
 
 import datetime
+import functools
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from runner.errors import Fault, shown
 from runner.pricing import flat
 from runner.problems import parse_problem
 from runner.problems.problem import Problem
-from runner.sheets import dates, reading
+from runner.sheets import dates, pairs, reading, times
 from runner.sheets.dates import DateOrder, DateReader
 from runner.sheets.numbers import NumberReader, Separator, tidy
 
@@ -27,15 +28,34 @@ _OTHER_NAMES = {
     "dividend_yield": "q yield divyield",
     "exercise_dates": "exercise exercises style exercisestyle exercisetype dates",
 }
-_NO_COLUMNS = ("payoff", "dividends", "step", "factors", "draws", "parameters", "continuous")
+_NO_COLUMNS = ("payoff", "step", "factors", "draws", "parameters", "continuous")
 _NAMES = {key.replace("_", ""): key for key in flat.KEYS if key not in _NO_COLUMNS}
 _NAMES |= {name: key for key, names in _OTHER_NAMES.items() for name in names.split()}
 _REQUIRED = ("kind", "spot", "maturity", "rate", "exercise_dates")
-_WORDS = ("kind", "model", "underlying")
-_AMOUNTS = ("spot", "strike", "upper_barrier", "lower_barrier", "maturity", "exercise_dates", "fixings")
+_WORDS = ("kind", "model", "underlying", "knock", "dividend_model")
+_AMOUNTS = (
+    "spot",
+    "strike",
+    "upper_barrier",
+    "lower_barrier",
+    "maturity",
+    "exercise_dates",
+    "fixings",
+    "past_time",
+    "rebate",
+    "refraction",
+    "rights",
+    "past_fixings",
+    "past_average",
+    "past_extreme",
+    "long_run_price",
+)
+_SPANS = ("refraction", "past_time")
+_TIMES = ("maturity", "exercise_dates", "fixings")
+_DATED = (*_TIMES, *pairs.CURVES, "dividends", "valuation_date")
 _SHORT = {"p": "put", "c": "call", "a": "american", "am": "american", "e": "european", "eu": "european"}
 _UNDERLYINGS = ("spot", "basket", "geometric-basket", "max", "min", "average", "lookback")
-_A_YEAR = {"d": 365, "w": 365 / 7, "m": 12, "y": 1}
+_MAY_BE_DATE = re.compile(r"\d{8}|\w[ ,./-]+\w+[ ,./-]+\w|\d[A-Za-z]{3,}\d")  # a quick look, before a slow reading
 _NAMED_ROWS = 5  # in a warning; the rest are counted
 
 
@@ -58,6 +78,8 @@ class Book:
             _word(cell) in _UNDERLYINGS for cell in self._distinct("underlying")
         ):
             del sheet.known["underlying"]  # it holds tickers, and passes through
+        if "dividends" in sheet.known and not any(":" in cell for cell in self._distinct("dividends")):
+            del sheet.known["dividends"]  # it holds no times, and passes through
         given = {*defaults, *sheet.known}
         needed = [
             *_REQUIRED,
@@ -67,8 +89,10 @@ class Book:
         self._numbers = NumberReader(
             sheet, [name for name in sheet.known if name not in _WORDS], conventions.decimal, "--decimal {}"
         )
-        self._maturities = self._distinct("maturity") if "maturity" in sheet.known else []
-        self._dates = DateReader(self._maturities, conventions.date_order)
+        cells = (cell for name in _DATED if name in sheet.known for cell in self._distinct(name))
+        parts = (part for cell in cells for part in {cell, *re.split(r"[;|:,\[\]]", cell)})
+        self._date_cells = [part for part in parts if _MAY_BE_DATE.search(part) and dates.readings(part) is not None]
+        self._dates = DateReader(self._date_cells, conventions.date_order)
         self._cautioned: Counter[Caution] = Counter()
         self._first_lines: dict[Caution, list[int]] = {}
 
@@ -86,7 +110,10 @@ class Book:
             try:
                 if row in sheet.faults:
                     raise Fault("", sheet.faults[row])
-                values = {name: self._value(name, cells[row]) for name, cells in columns.items() if tidy(cells[row])}
+                cells = {name: column[row] for name, column in columns.items() if tidy(column[row])}
+                today = self._today(cells.pop("valuation_date", None))
+                values = {name: self._value(name, cell, today) for name, cell in cells.items()}
+                values |= {"valuation_date": today} if today else {}
                 if "exercise_dates" not in values | self._defaults:
                     raise Fault("exercise_dates", "is empty; must be a count of dates, 'european' or 'american'")
                 problem = parse_problem(flat.problem_of(self._defaults | values), sheet.path.parent)
@@ -98,7 +125,7 @@ class Book:
                 yield f"{sheet.place(row, key)}{unlisted}: {fault.problem}"
 
     def _note(self, problem: Problem, line: int) -> None:
-        for caution in (each for each in problem.cautions() if each.asked):
+        for caution in (each for each in problem.cautions() if each.asked and each.key != "valuation_date"):
             self._cautioned[caution] += 1
             if self._cautioned[caution] <= _NAMED_ROWS:
                 self._first_lines.setdefault(caution, []).append(line)
@@ -116,36 +143,64 @@ class Book:
         for name in self._defaults:
             if name in self.sheet.known and all(map(tidy, self._distinct(name))):
                 yield Caution(name, f"{NO_EFFECT}: a flag only fills a book's gaps, and every row has its own {name}")
-        for name in ("valuation_date", "date_order"):
-            if getattr(self._conventions, name) and all(dates.readings(cell) is None for cell in self._maturities):
-                yield Caution(name, f"{NO_EFFECT}: no maturity in the book is a date")
+        if self._conventions.date_order and not self._date_cells:
+            yield Caution("date_order", f"{NO_EFFECT}: no time in the book is a date")
+        if not self._conventions.valuation_date:
+            return
+        if "valuation_date" in self.sheet.known and all(map(tidy, self._distinct("valuation_date"))):
+            yield Caution("valuation_date", f"{NO_EFFECT}: a flag only fills a book's gaps, and every row has its own")
+        elif not self._date_cells and not self._may_hold_dates():
+            yield Caution("valuation_date", f"{NO_EFFECT}: no time in the book is a date")
 
-    def _value(self, name: str, cell: str) -> Any:
-        text = tidy(cell)
+    def _may_hold_dates(self) -> bool:
+        """Outside its cells: in a flag, or in a curve's file."""
+        cells = (cell for name in pairs.CURVES if name in self.sheet.known for cell in self._distinct(name))
+        return any(map(pairs.names_a_file, cells)) or _has_date_or_file(self._defaults)
+
+    def _today(self, cell: str | None) -> datetime.date | None:
+        if cell is None:
+            return self._conventions.valuation_date
         try:
-            if name in _WORDS or (name == "exercise_dates" and text.isalpha()):
+            if date := self._dates.date(cell):
+                return date
+        except ValueError as error:
+            raise Fault("valuation_date", str(error)) from None
+        raise Fault("valuation_date", f"found {shown(tidy(cell))}; must be a date")
+
+    def _value(self, name: str, cell: str, today: datetime.date | None) -> Any:
+        text, time = tidy(cell), functools.partial(self._years, name, today)
+        number = functools.partial(self._numbers.number, name, percent=name not in (*_AMOUNTS, "dividends"))
+        try:
+            if name in _WORDS or (name in ("exercise_dates", "fixings") and text.isalpha()):
                 return _word(cell)
+            if name == "dividends":
+                return pairs.dividends(reading.as_typed(cell), time, number)
+            if name in pairs.CURVES and pairs.holds_a_curve(cell):
+                return pairs.curves(reading.as_typed(cell), time, number, self.sheet.path.parent)
+            if name in _SPANS and (span := times.tenor(cell, number)) is not None:
+                return span
             if name == "maturity":
-                return self._years(cell)
+                return time(cell)
             if text.startswith("[") or ";" in text or "|" in text:
                 parts = re.split(r"[;|]" if re.search(r"[;|]", text) else ",", cell.strip().strip("[]"))
-                return [self._numbers.number(name, part, name not in _AMOUNTS) for part in parts]
-            return self._numbers.number(name, cell, name not in _AMOUNTS)
+                return list(map(time if name in _TIMES else number, parts))
+            if name in _TIMES and (one := times.years(cell, today, self._dates, number)) is not None:
+                return [one]
+            return number(cell)
         except ValueError as error:
             raise Fault(name, str(error)) from None
 
-    def _years(self, cell: str) -> float:
+    def _years(self, name: str, today: datetime.date | None, cell: str) -> float:
         """From a number of years, a tenor such as 6M, or a date."""
-        if tenor := re.fullmatch(r"([\d.,]+) ?([dwmy])(ays?|eeks?|onths?|ears?|rs?)?", tidy(cell).casefold()):
-            return self._numbers.number("maturity", tenor[1], False) / _A_YEAR[tenor[2]]
-        date, today = self._dates.date(cell), self._conventions.valuation_date
-        if date is None:
-            return self._numbers.number("maturity", cell, False)
-        if today is None:
-            raise ValueError(f"{shown(tidy(cell))} is a date, which needs --valuation-date")
-        if date <= today:
-            raise ValueError(f"{date} is not after the valuation date, {today}")
-        return (date - today).days / 365
+        number = functools.partial(self._numbers.number, name, percent=False)
+        found = times.years(cell, today, self._dates, number)
+        return number(cell) if found is None else found
+
+
+def _has_date_or_file(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return any(map(_has_date_or_file, value.values() if isinstance(value, dict) else value))
+    return dates.readings(str(value)) is not None or pairs.names_a_file(str(value))
 
 
 def _word(cell: str) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from runner.errors import shown
+from runner.problems.option.models.values import CurveFile, CurveTable
 from runner.problems.option.problem import OptionProblem
 from tasks.options.schedule import SAME_TIME
 
@@ -28,15 +29,22 @@ def _name(problem: OptionProblem) -> str:
 
 def _contract_terms(problem: OptionProblem) -> Iterator[str]:
     contract, dates = problem.contract, problem.option.contract.dates
-    if contract.strike:
+    if contract.strike is not None:
         yield f"strike {_number(contract.strike)}"
-    yield _counted(contract.maturity, "year")
+    yield _counted(contract.maturity, "year") + (f" from {problem.valuation_date}" if problem.valuation_date else "")
     if len(dates) > 1 and not problem.is_american:
         yield _times(list(dates) if isinstance(contract.exercise_dates, list) else len(dates), "date")
     for key in ("weights", "lower_barrier", "upper_barrier"):
         if value := getattr(contract, key):
             yield _term(key, value)
-    if contract.fixings is not None:
+    if (contract.rights or 1) > 1:
+        yield _counted(contract.rights or 1, "right")
+    for key in ("refraction", "rebate", "past_fixings", "past_time", "past_average", "past_extreme"):
+        if value := getattr(contract, key):
+            yield _term(key, value)
+    if contract.fixings == "continuous":
+        yield "continuous fixings"
+    elif contract.fixings is not None:
         yield _times(contract.fixings, "fixing")
     elif contract.observes_path and problem.is_american:
         yield "continuous fixings"
@@ -51,13 +59,15 @@ def _model_terms(problem: OptionProblem) -> Iterator[str]:
 
 
 def _dividends(problem: OptionProblem) -> Iterator[str]:
-    given = sorted((entry.time, entry.amount) for entry in problem.model.cash_dividends())
-    paid = [(time, amount) for time, amount in given if time <= problem.contract.maturity + SAME_TIME]
+    given = sorted((entry.time, entry.amount, entry.asset or 0) for entry in problem.model.cash_dividends())
+    paid = [entry for entry in given if entry[0] <= problem.contract.maturity + SAME_TIME]
     if len(paid) > _LISTED:
-        times, amounts = zip(*paid, strict=True)
+        times, amounts, _ = zip(*paid, strict=True)
         yield f"{len(paid):,} dividends of {_numbers(amounts)} at {_numbers(times)}"
     elif paid:
-        each = " and ".join(f"{_number(amount)} at {_number(time)}" for time, amount in paid)
+        each = " and ".join(
+            f"{_number(amount)} at {_number(time)}" + f" on asset {asset}" * bool(asset) for time, amount, asset in paid
+        )
         yield f"{'dividends' if len(paid) > 1 else 'dividend'} {each}"
     if len(paid) < len(given):
         yield f"{_counted(len(given) - len(paid), 'dividend')} after maturity ignored"
@@ -66,9 +76,23 @@ def _dividends(problem: OptionProblem) -> Iterator[str]:
 def _term(key: str, value: Any) -> str:
     """A parameter of the user's may be anything."""
     entries = value if isinstance(value, list) else [value]
+    if any(isinstance(entry, CurveTable | CurveFile) for entry in entries):
+        each = [_curve(entry) for entry in entries[:_LISTED]]
+        rest = [f"{len(entries) - _LISTED:,} more"] if len(entries) > _LISTED else []
+        return f"{key.replace('_', ' ')} {' | '.join(each + rest)}"
     if entries and all(type(entry) in (int, float) for entry in entries):
         return f"{key.replace('_', ' ')} {_numbers(entries)}"
-    return key.replace("_", " ") if value is True else f"{key} {value if isinstance(value, str) else shown(value)}"
+    name = key if key.startswith("parameter ") else key.replace("_", " ")
+    return key.replace("_", " ") if value is True else f"{name} {value if isinstance(value, str) else shown(value)}"
+
+
+def _curve(given: float | CurveTable | CurveFile) -> str:
+    if isinstance(given, int | float):
+        return _number(given)
+    curve = given.table if isinstance(given, CurveFile) else given
+    if len(curve.times) > _LISTED:
+        return f"curve of {len(curve.times):,} points, {_numbers(curve.values)} at {_numbers(curve.times)}"
+    return f"curve {' '.join(f'{_number(t)}:{_number(v)}' for t, v in zip(curve.times, curve.values, strict=True))}"
 
 
 def _times(given: int | list[float], noun: str) -> str:

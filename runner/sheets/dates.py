@@ -50,8 +50,8 @@ def readings(cell: str) -> dict[str, datetime.date] | None:
 
 
 class DateReader:
-    def __init__(self, cells: Iterable[str], order: DateOrder | None) -> None:
-        self._given = order
+    def __init__(self, cells: Iterable[str], order: DateOrder | None, has_flag: bool = True) -> None:
+        self._given, self._has_flag = order, has_flag
         self._seen = {order for found in map(readings, cells) if found and len(found) == 1 for order in found}
 
     def date(self, cell: str) -> datetime.date | None:
@@ -64,5 +64,7 @@ class DateReader:
         orders = {self._given} if self._given else self._seen if len(set(found.values())) > 1 else {next(iter(found))}
         if len(orders) != 1:
             ways = " or ".join(f"{day} (--date-order {order})" for order, day in found.items())
+            if not self._has_flag:
+                ways = f"{' or '.join(map(str, found.values()))}. Write it so"
             raise ValueError(f"{shown(tidy(cell))} is ambiguous: it may be {ways}")
         return found[next(iter(orders))]

@@ -1,7 +1,7 @@
 """`stopline price`."""
 
 import datetime
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,76 +9,16 @@ import click
 
 from runner.checks.cautions import NO_EFFECT, Caution
 from runner.errors import Fault, InputError, warn
+from stopline.commands import option_flags
+from stopline.commands.option_flags import flag
 from stopline.commands.running import set_option
 from stopline.commands.terminal import FAILED, Progress, print_table, printable
 
 if TYPE_CHECKING:
     from runner.pricing.quote import Quote, Request
 
-_KEYS = {
-    "spot": "Today's price; 100,100 for several assets.",
-    "strike": "",
-    "maturity": "In years.",
-    "rate": "0.05 is 5% a year, continuously compounded.",
-    "volatility": "0.2 is 20% a year.",
-    "dividend_yield": "",
-    "exercise_dates": "A count, times as 0.5,1, or 'american'. [default: 1, which is European]",
-    "underlying": "spot, basket, geometric-basket, max, min, average or lookback.",
-    "weights": "Of a basket.",
-    "correlation": "A number, or a matrix as [[1,0.5],[0.5,1]].",
-    "dividends": "Cash, as TIME:AMOUNT,TIME:AMOUNT.",
-    "fixings": "A count or times. [default: the exercise dates]",
-    "upper_barrier": "Knocks out.",
-    "lower_barrier": "Knocks out.",
-    "payoff": "Your own, as file.py:name.",
-    "model": "gbm, merton or heston. [default: the one that the other flags need]",
-    **dict.fromkeys(("jump_rate", "jump_volatility", "jump_mean"), "Merton."),
-    **dict.fromkeys(("variance", "mean_reversion", "long_run_variance", "volatility_of_variance"), "Heston."),
-}
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
-_BOOK_FLAGS = ("valuation_date", "decimal", "date_order")
+_BOOK_FLAGS = ("decimal", "date_order")
 _SHOWN_ROWS = 200
-
-
-def _flag(key: str) -> str:
-    return "--put or --call" if key == "kind" else f"--{key.replace('_', '-')}"
-
-
-def _key_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    for key, meaning in reversed(_KEYS.items()):
-        names = [_flag(key), "--vol"] if key == "volatility" else [_flag(key)]
-        command = click.option(*names, key, metavar="VALUE", multiple=True, help=meaning)(command)
-    return command
-
-
-def _value(key: str, typed: tuple[str, ...]) -> Any:
-    """A list may be given with commas, in brackets, or by repeating the flag."""
-    from runner.spec.keys import parse_value
-
-    text = ",".join(typed).strip()
-    if key == "payoff":
-        return text
-    if key == "dividends" and not text.startswith("["):
-        pairs = [part.partition(":") for part in text.split(",")]
-        return [{"time": parse_value(time), "amount": parse_value(amount)} for time, _, amount in pairs]
-    if text.startswith("["):
-        return parse_value(text)
-    if (
-        key == "spot"
-        and len(typed) == 1
-        and any(len(part) > 1 and part[0] == "0" and part.isdigit() for part in text.split(","))
-    ):
-        raise InputError(f"--spot: found {text!r}; write a number without thousands separators")
-    values = [
-        float(part[:-1] + "e-2")
-        if part.endswith("%")
-        and part[:-1].replace(".", "", 1).lstrip("-").isdecimal()
-        and key not in ("spot", "strike", "maturity")
-        else parse_value(part.lower())
-        for part in map(str.strip, text.split(","))
-    ]
-    one_time = key in ("exercise_dates", "fixings") and isinstance(values[0], float) and not values[0].is_integer()
-    return values if len(values) > 1 or key == "weights" or one_time else values[0]
 
 
 @click.command()
@@ -86,7 +26,7 @@ def _value(key: str, typed: tuple[str, ...]) -> Any:
 @click.option("--put", is_flag=True, help="A put.")
 @click.option("--call", is_flag=True, help="A call.")
 @click.option("--kind", type=click.Choice(["put", "call"], case_sensitive=False), hidden=True)
-@_key_options
+@option_flags.key_options
 @click.option("--width", type=float, help="The wanted ci_high - ci_low. [default: 0.1% of the price]")
 @click.option("--max-seconds", type=float, default=120, show_default=True, help="Then give the interval reached.")
 @click.option("--greeks", is_flag=True, help="Add sensitivities.")
@@ -103,7 +43,7 @@ def _value(key: str, typed: tuple[str, ...]) -> Any:
     "--valuation-date",
     type=click.DateTime(["%Y-%m-%d"]),
     metavar="YYYY-MM-DD",
-    help="Today, for a book whose expiries are dates.",
+    help="Today, for times that are given as dates.",
 )
 @click.option("--decimal", type=click.Choice(["point", "comma"]), help="A book's decimal mark, if 1,234 is ambiguous.")
 @click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="A book's order, if 03/04/2027 is ambiguous.")
@@ -130,15 +70,20 @@ def price(
     """
     from runner.pricing import flat, sources
     from runner.pricing.quote import Request
+    from runner.sheets.pairs import names_a_file
 
     kinds = {"put"} if put else set()
     if len(kinds := kinds | ({"call"} if call else set()) | ({kind} if kind else set())) > 1:
         raise InputError("Give --put or --call, not both")
-    given = {key: _value(key, flags[key]) for key in _KEYS if flags[key]} | ({"kind": kinds.pop()} if kinds else {})
+    given = {key: option_flags.value(key, flags[key]) for key in option_flags.KEYS if flags[key]}
+    given |= {"kind": kinds.pop()} if kinds else {}
     if not source and not given:
         raise InputError("Give an option's flags, a spec or a book. `stopline price --help` has examples")
     points: list[tuple[dict[str, Any], Any]] = []
-    is_book = Path(source or "").suffix.lower() in _TABLES
+    is_book = names_a_file(source or "")
+    today: datetime.date | None = flags["valuation_date"] and flags["valuation_date"].date()
+    if today and not is_book:
+        given["valuation_date"] = today
     try:
         request = Request.parse({key: flags[key] for key in Request.model_fields})
         if source is None:
@@ -148,18 +93,17 @@ def price(
         elif not is_book:
             points = sources.problems(source, settings, given)
     except Fault as fault:
-        raise InputError(f"{_flag(flat.key_of(fault))}: {fault.problem}") from None
+        raise InputError(f"{flag(flat.key_of(fault))}: {fault.problem}") from None
     if is_book and settings:
         raise InputError("--set is for a spec. With a book, a flag such as --rate fills a missing column")
     if not is_book:
         _warn_of_flags(Caution(key, f"{NO_EFFECT}: it says how to read a book") for key in _BOOK_FLAGS if flags[key])
     if is_book:
-        today: datetime.datetime | None = flags["valuation_date"]
         _price_book(
             Path(str(source)),
             given,
             request,
-            (today and today.date(), flags["decimal"], flags["date_order"]),
+            (today, flags["decimal"], flags["date_order"]),
             as_json,
             output,
         )
@@ -175,7 +119,7 @@ def _warn_of_flags(cautions: Iterable[Caution]) -> None:
 
     for caution in cautions:
         if caution.asked:
-            warn(f"{_flag(flat.key_of(caution))} {caution.text}")
+            warn(f"{flag(flat.key_of(caution))} {caution.text}")
 
 
 def _price_one(problem: Any, request: "Request", as_json: bool) -> None:

@@ -1,10 +1,19 @@
 """An option as a problem: `kind = "option"`."""
 
 import functools
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import PlainValidator, SerializeAsAny, ValidationInfo, model_validator
+from pydantic import (
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    SerializeAsAny,
+    ValidationInfo,
+    model_serializer,
+    model_validator,
+)
 
 from runner import limits
 from runner.checks.cautions import Caution
@@ -15,6 +24,7 @@ from runner.evaluation.settings import Evaluation
 from runner.problems.option import assessment, boundaries, cautions, derivatives
 from runner.problems.option.american import SIMULATED_DATES, American
 from runner.problems.option.contract import ContractTable
+from runner.problems.option.dating import Dating
 from runner.problems.option.models import MODELS, MarketTable
 from runner.problems.option.objective import BoundaryObjective
 from runner.problems.option.preparation import prepared
@@ -42,9 +52,25 @@ class OptionProblem(Problem):
     kind: Literal["option"] = "option"
     shares_paths = True
     files: FilesKey = []
+    valuation_date: str | None = Field(None, description="Today, as 2027-01-15, for times that are given as dates.")
     model: SerializeAsAny[Annotated[MarketTable, PlainValidator(_parse_model)]]
     contract: ContractTable
     derivative_names = derivatives.NAMES
+    _dating: Dating = PrivateAttr()
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _in_years(cls, data: Mapping[str, Any], check: Callable[[Any], Self], info: ValidationInfo) -> Self:
+        dating = Dating(data)
+        if info.context is not None:
+            info.context["dating"] = dating  # for a curve's file
+        problem = check(dating.data)
+        problem._dating = dating
+        return problem
+
+    @model_serializer(mode="wrap")
+    def _as_typed(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        return self._dating.as_typed(dump(self))
 
     @property
     def is_american(self) -> bool:
@@ -106,7 +132,7 @@ class OptionProblem(Problem):
         return bool(self._functions)
 
     def cautions(self) -> list[Caution]:
-        return cautions.of_terms(self.model, self.contract, self.option)
+        return [*cautions.of_terms(self.model, self.contract, self.option), *self._dating.cautions()]
 
     def nothing_to_search(self, paper: bool) -> str | None:
         return cautions.nothing_to_search(self.option, paper)

@@ -10,10 +10,11 @@ from pydantic import AfterValidator, Discriminator, Field, Tag, ValidationInfo, 
 from runner import limits
 from runner.checks.table import NonNegative, Number, Table
 from runner.errors import Fault, InputError
+from runner.problems.option.dating import Dating
+from runner.sheets.pairs import names_a_file
 from tasks.options.models.curves import Curve
 from tasks.options.schedule import SAME_TIME
 
-_FILE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx")
 _LATEST = 200  # years, as for a maturity: a later time was meant in days
 _ROUNDING = 1e-12  # a total variance that falls by less than this share is level
 
@@ -93,7 +94,7 @@ class CurveFile(str):
 
     @property
     def digest(self) -> str:
-        return hashlib.sha256(self.table.model_dump_json().encode()).hexdigest()
+        return hashlib.sha256(Path(self.path).read_bytes()).hexdigest()
 
 
 def _from_file(kind: type[CurveTable], key: str) -> AfterValidator:
@@ -102,7 +103,10 @@ def _from_file(kind: type[CurveTable], key: str) -> AfterValidator:
 
         path, file = Path((info.context or {}).get("folder", "."), Path(name).expanduser()).absolute(), CurveFile(name)
         try:
-            file.path, file.table = str(path), curve_file.read(path, key, kind)
+            file.path, file.table = (
+                str(path),
+                curve_file.read(path, key, kind, (info.context or {}).get("dating") or Dating({})),
+            )
         except InputError as error:
             raise Fault("", str(error)) from None
         return file
@@ -111,7 +115,7 @@ def _from_file(kind: type[CurveTable], key: str) -> AfterValidator:
 
 
 def _form(value: Any) -> str:
-    if isinstance(value, str) and value.lower().endswith(_FILE_ENDINGS):
+    if isinstance(value, str) and names_a_file(value):
         return "<file>"
     return "<curve>" if isinstance(value, dict | CurveTable) else "<number>"
 
