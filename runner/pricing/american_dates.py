@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from runner.pricing import bumps
+from runner.pricing import bumps, one_asset
 from tasks.arrays import Array
 from tasks.options.option import Option
 from tasks.options.schedule import SAME_TIME
@@ -16,18 +16,18 @@ BASE_DATES = 8
 ZOOM = 4
 """Each zoom shortens the first stretch of the life, and the spacing of its dates, by this factor."""
 _DRIFT_RULES = 12  # a drift over the life of this many deviations carries a path past a date's worth of noise
+_LEAST_NOISE = 1 / 30  # of the greatest volatility: a grid that is wide enough for one is then fine enough for the other
 
 
 def drift_of(single: Option) -> float:
     """Of the log price between jumps."""
-    model = single.model.jump_diffusion
-    assert model is not None
-    return model.drift
+    return one_asset.law_of(single).drift
 
 
 def events(single: Option) -> list[float]:
-    """Today, the dividends and fixings, and maturity."""
-    times = np.sort([0.0, *single.contract.fixings, *(time for time, _ in single.dividends), single.maturity])
+    """Today, the dividends and fixings, the times at which a curve bends, and maturity."""
+    knots = [time for time in single.model.knots if time < single.maturity]
+    times = np.sort([0.0, *single.contract.fixings, *single.dividend_times, *knots, single.maturity])
     later = times[np.append(np.diff(times) > SAME_TIME, True)].tolist()
     return [0.0, *later[1:]]
 
@@ -36,6 +36,16 @@ def follows_its_drift(single: Option) -> bool:
     """Whether paths stay so close together that the dates of a Bermudan could straddle the best time to exercise."""
     spread = float(single.volatilities[0]) * math.sqrt(single.maturity)
     return spread < max(abs(drift_of(single)) * single.maturity / _DRIFT_RULES, bumps.NOISELESS)
+
+
+def is_noisy_throughout(single: Option) -> bool:
+    """Whether at no time do the paths follow their drift, or keep far closer together than at others."""
+    maturity = single.maturity
+    knots = [0.0, *(time for time in single.model.knots if time < maturity - SAME_TIME), maturity]
+    laws = [one_asset.law_of(single, *span) for span in itertools.pairwise(knots)]
+    least = max(_LEAST_NOISE * max(law.volatility for law in laws), 10 * bumps.NOISELESS / math.sqrt(maturity))
+    is_noisy = all(law.volatility > max(abs(law.drift) * math.sqrt(maturity) / _DRIFT_RULES, least) for law in laws)
+    return is_noisy and not follows_its_drift(single)
 
 
 def best_time_without_noise(single: Option) -> float:

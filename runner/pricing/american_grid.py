@@ -19,7 +19,7 @@ from runner.pricing.american_dates import Dates
 from runner.pricing.one_asset import Figure, as_one_asset
 from runner.pricing.solver import Job, Solver, WidthFor
 from tasks.arrays import Array
-from tasks.options import fourier, near_american, quadrature
+from tasks.options import fourier, frames, near_american
 from tasks.options.option import Option
 
 # No two share their dates, so a best time that falls on a date by accident cannot make them all agree.
@@ -38,7 +38,17 @@ _GREEK_LEVELS = 2  # but by no more than this many levels beyond those that the 
 
 
 def _can_price(job: Job) -> bool:
-    return job.is_american and quadrature.can_value(as_one_asset(job.option))
+    single = as_one_asset(job.option)
+    if not job.is_american or not frames.can_follow(single):
+        return False
+    model, contract = single.model, single.contract
+    if one_asset.has_barrier(single) and not contract.fixings:
+        # The correction for a barrier that is always watched allows neither for a pull nor for a dividend's knocking in.
+        if model.reversion or (frames.awaits_touch(single) and single.dividend_times):
+            return False
+    # Only for a plain contract and constant parameters is the best time along the drift looked for.
+    is_plain = model.jump_diffusion and not contract.knocks_in and not contract.rebate
+    return bool(is_plain) or american_dates.is_noisy_throughout(single)
 
 
 def _price(job: Job) -> Assessment:
@@ -55,11 +65,10 @@ def _price(job: Job) -> Assessment:
 def _figures(option: Option, names: list[str], width_for: WidthFor, deadline: float) -> dict[str, Figure]:
     single = as_one_asset(option)
     contract, spot = single.contract, single.model.spots[0]
-    dropped = spot - sum(amount for when, amount in single.dividends if not when)
     if single.has_ended:
-        return one_asset.worthless(names)
-    if dropped <= single.barrier.band[0] and not contract.fixings:
-        return one_asset.exercised(single, names)
+        return one_asset.ended(single, names)
+    if spot - frames.paid_today(single) <= contract.lower_barrier and not (contract.fixings or contract.knocks_in):
+        return max(one_asset.exercised(single, names), one_asset.ended(single, names), key=lambda each: each["price"])
 
     ladder, spare = _Ladder(option, names), _GREEK_LEVELS
     while not ladder.surely_exercises():
@@ -96,10 +105,11 @@ class _Ladder:
         self.option, self.names = option, names
         self.single = single = as_one_asset(option)
         self.exercised = one_asset.exercised(single, names, after_dividend=single.contract.sign < 0)
-        self.volatility, self.drift = bumps.diffusion(single), abs(american_dates.drift_of(single))
         self.spread = float(single.volatilities[0]) * math.sqrt(single.maturity)
         self.today = functools.cache(self._today)
         events = american_dates.events(single)
+        law = one_asset.law_of(single, 0.0, events[1])
+        self.volatility, self.drift = law.volatility, abs(law.drift)  # until the first event
         self.first = 0 if len(events) > 2 * american_dates.BASE_DATES else 1  # many events make many dates already
 
         # Paths that all exercise at about one time leave the spot's derivatives to the dates, not to the grid.
@@ -118,7 +128,7 @@ class _Ladder:
             scale = min([scale, *np.diff(sorted(edge for edge, _ in edges)) / 2])
             is_clear = self.bumps_spot or not edges or abs(edges[0][0]) > 1.25 * self._layer()
             finest = self.today(single, self.dates, self.multipliers[0]).holding.grid
-            is_resolved = finest.resolved or not finest.frame.model.jump_rate  # jumps keep a grid from narrowing
+            is_resolved = finest.resolved or not finest.frame.law.jump_rate  # jumps keep a grid from narrowing
             if is_clear or self._layer() < _THINNEST * scale or zooms >= _MOST_ZOOMS or not is_resolved:
                 break
             zooms += 1
@@ -149,9 +159,9 @@ class _Ladder:
         """Each edge's position and the side on which the option is held, the nearest first."""
         contract, today = self.single.contract, self.today(self.single, self.dates, multiplier)
         alive = fourier.EVERYWHERE
-        if not contract.fixings:
+        if not contract.fixings and (frames.awaits_touch(self.single) or not contract.knocks_in):
             escrow = sum(amount * self.single.model.discount(t) for t, amount in self.single.dividends if t)
-            alive = today.holding.grid.frame.positions(0.0, escrow, self.single.barrier.band)
+            alive = today.holding.grid.frame.positions(0.0, escrow, (contract.lower_barrier, contract.upper_barrier))
         ends = [end for low, high in fourier.within(today.region, alive) for end in ((low, -1), (high, 1))]
         ends += [(alive[0], 1), (alive[1], -1)]
         positions = [position for position, _ in ends]  # an exercise region that ends at a barrier has no edge there

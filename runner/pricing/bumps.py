@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from runner.pricing.one_asset import Figure, as_one_asset, grid_error
+from runner.pricing.one_asset import Figure, as_one_asset, grid_error, has_barrier, law_of
 from tasks.options.option import Option
 
 NOISELESS = 1e-4
@@ -28,10 +28,8 @@ class Difference:
 
 
 def diffusion(single: Option) -> float:
-    """The volatility between jumps."""
-    model = single.model.jump_diffusion
-    assert model is not None
-    return model.volatility
+    """The volatility between jumps, on average."""
+    return law_of(single).volatility
 
 
 def step_for(option: Option, name: str, move: float) -> float:
@@ -51,7 +49,7 @@ def noise_in(option: Option, name: str, move: float) -> float:
     """The grid's own error in a derivative, where the value changes over such a move of the log price."""
     single = as_one_asset(option)
     spread = float(single.volatilities[0]) * math.sqrt(single.maturity)
-    varying = 1.0 if single.barrier.can_end else min(max(20 * spread, 1e-4), 1)  # of the value, across a grid
+    varying = 1.0 if has_barrier(single) else min(max(20 * spread, 1e-4), 1)  # of the value, across a grid
     noise = grid_error(single) * varying
     return noise / step_for(option, name, move) ** (2 if name == "gamma" else 1)
 

@@ -35,42 +35,43 @@ def _price(job: Job) -> Assessment:
     option = job.option
     single, names = as_one_asset(option), greek_names(option, job.greeks)
     if single.has_ended:
-        return assessment_of(option, one_asset.worthless(names))
+        return assessment_of(option, one_asset.ended(single, names))
     for refinement in (1, 4, 16):  # only a law with next to no diffusion needs more than the first
         valuation = quadrature.value(single, refinement=refinement)
         if 4 * valuation.error <= job.width_for(valuation.value):
             break
-    figures = {"price": (valuation.value, valuation.error)}
-    if valuation.exercised_today:
-        figures = one_asset.exercised(single, names)
-    else:
-        figures |= {name: _derivative(option, name, valuation, refinement) for name in names}
+    figures = one_asset.exercised(single, names) if valuation.exercised_today else one_asset.worthless(names)
+    figures["price"] = valuation.value, valuation.error
+    if len(valuation.holdings) > valuation.exercised_today:  # a right is left
+        for name in names:
+            slope, error = _derivative(option, name, valuation, refinement)
+            figures[name] = figures[name][0] + slope, error
     return assessment_of(option, figures)
 
 
 def _derivative(option: Option, name: str, valuation: quadrature.Valuation, refinement: int) -> Figure:
-    """Of the value of holding, which is smooth where today's barrier or exercise would put a jump or a kink."""
-    single, lengths = as_one_asset(option), option.schedule.lengths
-    deviation = bumps.diffusion(single) * math.sqrt(lengths[lengths > 0][0])
-    blur = min(max(deviation, 4 * valuation.holding.grid.spacing), 1)  # the finest detail of today's value
+    """Of the value of what is held after today, which is smooth where today's barrier or exercise would put a kink."""
+    held, times = int(valuation.exercised_today), option.schedule.times
+    holding, coarser = valuation.holdings[held], valuation.coarser[held] if valuation.coarser else None
+    deviation = math.sqrt(holding.grid.frame.variance(0.0, times[times > 0][0]))
+    blur = min(max(deviation, 4 * holding.grid.spacing), 1)  # the finest detail of today's value
     reach = max(blur, bumps.NOISELESS)
     from_series = math.nan, math.inf
     if name in ("spot", "gamma"):
-        holdings = valuation.holding, valuation.coarser or valuation.holding
-        fine, coarse = (float(holding.today[1 if name == "spot" else 2]) for holding in holdings)
+        fine, coarse = (float(each.today[1 if name == "spot" else 2]) for each in (holding, coarser or holding))
         from_series = fine, abs(fine - coarse) + bumps.noise_in(option, name, blur / 4)
-        if deviation > bumps.NOISELESS or valuation.coarser:
+        if deviation > bumps.NOISELESS or coarser:
             return from_series
 
     def slopes(refinement: float, here: float) -> Figure:
         move = reach if name in ("spot", "gamma") else _BUMP * reach
         return bumps.extrapolated(
-            option, name, move, lambda each: quadrature.value(each, None, refinement).holding.today[0], here
+            option, name, move, lambda each: quadrature.value(each, None, refinement).holdings[held].today[0], here
         )
 
-    estimate, error = slopes(refinement, valuation.holding.today[0])
-    if valuation.coarser:
-        error += abs(estimate - slopes(refinement / 2, valuation.coarser.today[0])[0])
+    estimate, error = slopes(refinement, holding.today[0])
+    if coarser:
+        error += abs(estimate - slopes(refinement / 2, coarser.today[0])[0])
     return min((estimate, error + bumps.noise_in(option, name, reach / 4)), from_series, key=lambda figure: figure[1])
 
 

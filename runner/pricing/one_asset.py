@@ -2,7 +2,8 @@
 
 import math
 
-from tasks.options import fourier
+from tasks.options import frames, quadrature
+from tasks.options.models.laws import JumpDiffusion
 from tasks.options.option import Option
 
 Figure = tuple[float, float]
@@ -13,6 +14,14 @@ def as_one_asset(option: Option) -> Option:
     """The option itself, unless its underlying moves as one asset does."""
     single = option.underlying.as_one_asset()
     return Option(single.model, single.contract) if single else option
+
+
+def law_of(single: Option, start: float = 0.0, end: float | None = None) -> JumpDiffusion:
+    """The constant law that stands for the model over a span; by default, the whole life."""
+    model = single.model if end is None or single.model.jump_diffusion else single.model.between(start, end)
+    law = frames.law_of(model, single.maturity)
+    assert law is not None
+    return law
 
 
 def in_own_spots(option: Option, figures: dict[str, Figure]) -> dict[str, Figure]:
@@ -30,30 +39,40 @@ def in_own_spots(option: Option, figures: dict[str, Figure]) -> dict[str, Figure
 def exercised(single: Option, names: list[str], after_dividend: bool = False) -> dict[str, Figure]:
     """Of exercise today. The derivatives are exact; the price keeps the error of the grid that chose to exercise."""
     sign = single.contract.sign
-    paid = sum(amount for time, amount in single.dividends if not time) if after_dividend else 0.0
+    paid = frames.paid_today(single) if after_dividend else 0.0
     price = sign * (single.model.spots[0] - paid - single.contract.strike)
-    if price <= 0:
+    if price <= 0 or frames.awaits_touch(single):
         return worthless(names)
     slopes = {"spot": sign, "strike": -sign, "dividend": -sign if paid else 0.0}
     return {"price": (price, grid_error(single))} | {name: (slopes.get(name, 0.0), 0.0) for name in names}
 
 
+def has_barrier(single: Option) -> bool:
+    return single.contract.lower_barrier > -math.inf or single.contract.upper_barrier < math.inf
+
+
 def grid_error(single: Option) -> float:
-    return fourier.ACCURACY * max(single.contract.strike, single.model.spots[0])
+    return quadrature.accuracy(single)
 
 
 def worthless(names: list[str]) -> dict[str, Figure]:
     return dict.fromkeys(("price", *names), (0.0, 0.0))
 
 
+def ended(single: Option, names: list[str]) -> dict[str, Figure]:
+    """Of a knock-out at today's price."""
+    return worthless(names) | {"price": (single.contract.rebate, 0.0)}
+
+
 def kept_in_bounds(single: Option, figures: dict[str, Figure]) -> dict[str, Figure]:
     """Rounding may not carry a figure past a bound that every such option keeps. That only moves it nearer the truth.
 
-    With no barrier the value is convex and monotone in the spot, and grows with the volatility.
+    With no barrier and constant parameters, the value is convex and monotone in the spot, and grows with the volatility.
     """
     contract, bounds = single.contract, {"price": (0.0, math.inf)}
-    if not single.barrier.can_end:
-        steepest = max(float(single.model.growth(single.maturity)[0] * single.discounts[-1]), 1.0)
+    if single.model.jump_diffusion and not has_barrier(single):
+        each = max(float(single.model.growth(single.maturity)[0] * single.discounts[-1]), 1.0)
+        steepest = each * min(contract.rights, single.dates)
         bounds["spot"] = (0.0, steepest) if contract.sign > 0 else (-steepest, 0.0)
         bounds["strike"] = (-math.inf, 0.0) if contract.sign > 0 else (0.0, math.inf)
         bounds["gamma"] = bounds["volatility"] = (0.0, math.inf)

@@ -6,6 +6,7 @@ sampling rate.
 """
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -29,16 +30,28 @@ def _rise() -> Array:
     return np.vstack([np.cumsum(upper - lower) + lower, -integrals])
 
 
-def weights(intervals: list[Interval], points: int, spacing: float) -> Array:
-    """[points], for the grid 0, spacing, and so on. The intervals do not overlap, and may pass its ends."""
-    padded = np.zeros(points + 2 * _REACH)
-    for low, high in intervals:
-        for end, change in ((low / spacing, np.add), (high / spacing, np.subtract)):
-            if end < points - 1:
-                cell = int(max(end, 0))
-                beyond = padded[cell + 2 * _REACH :] if end > 0 else padded
-                change(beyond, 1.0, beyond)
-                if end > 0:
-                    near = padded[cell : cell + 2 * _REACH]
-                    change(near, ((end - cell - 0.5) ** _POWERS).dot(_rise()), near)
-    return padded[_REACH - 1 : points + _REACH - 1]
+def weights(layers: Sequence[list[Interval]], points: int, spacing: float, start: float = 0.0) -> Array:
+    """[layers, points], for the grid from `start`. A layer's intervals do not overlap, and may pass its ends."""
+    size, last = points + 2 * _REACH, points - 1
+    padded = np.zeros(len(layers) * size)
+    ends, places, row = [], [], 0
+    for intervals in layers:
+        for low, high in intervals:
+            low, high = (low - start) / spacing, (high - start) / spacing
+            if low < last and high > 0:
+                first, after = row, row + size
+                if low > 0:
+                    first += int(low) + 2 * _REACH
+                    ends.append((first, np.add))
+                    places.append([low % 1 - 0.5])
+                if high < last:
+                    after = row + int(high) + 2 * _REACH
+                    ends.append((after, np.subtract))
+                    places.append([high % 1 - 0.5])
+                padded[first:after] = 1.0
+        row += size
+    if ends:
+        for (end, change), rise in zip(ends, np.power(places, _POWERS).dot(_rise()), strict=True):
+            near = padded[end - 2 * _REACH : end]
+            change(near, rise, near)
+    return padded.reshape(-1, size)[:, _REACH - 1 : points + _REACH - 1]

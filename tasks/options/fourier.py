@@ -1,4 +1,4 @@
-"""A value on an even grid of log prices, and its step back in time under GBM or Merton.
+"""A value on an even grid of log prices, and its step back in time.
 
 A step back multiplies the value's Fourier series by the model's characteristic function, as in Fang and
 Oosterlee's cosine method. Exercise and barriers cut the line into intervals, whose ends get weights that
@@ -8,14 +8,14 @@ so that a quote needs no compiler.
 
 import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from tasks.arrays import Array
 from tasks.options import cuts
 from tasks.options.cuts import Interval
-from tasks.options.option import Option
+from tasks.options.frames import Frame, Step
 
 ACCURACY = 2e-8
 """Of a value, as a share of the strike, spot or price: twice the chance that a grid leaves out."""
@@ -23,60 +23,14 @@ TIE = 3e-9
 """Exercise must beat holding by this share of the payoff's scale, which is above the series' noise."""
 EVERYWHERE: Interval = (-math.inf, math.inf)
 
-_TAIL = 18.5  # a grid leaves out a chance of e to minus this, about 1e-8
 _DECAY = 5.5  # a step damps the mode at a quarter of the sampling rate by exp(−this²/2), about 3e-7
 _WIDEST = 0.12  # spacing, over which a payoff that is exponential in the position stays smooth enough to cut
-_LEAST_VOLATILITY = 1e-9  # a grid needs some width; this much moves a price by far less than ACCURACY
 _FEWEST_POINTS = 96  # room for the weights around both ends of an interval
-_CHERNOFF_RATES = 2.0 ** np.arange(-3, 9, 0.5)  # tried in the bound, in units of one over the deviation
 
 
-class Frame:
-    """Positions are log prices, less today's and less the drift, so a grid's size depends on the noise alone.
-
-    A call is measured in shares and a put in money: either way the value is bounded.
-    """
-
-    def __init__(self, option: Option) -> None:
-        model = option.model.jump_diffusion
-        assert model is not None
-        self.model = model = replace(model, volatility=max(model.volatility, _LEAST_VOLATILITY))
-        self.contract, self.risky_spot = option.contract, float(option.risky_spots[0])
-        self.tilt = float(option.contract.sign > 0)  # the power of the price that is the unit
-        self.drift = float(model.cumulant(np.array(self.tilt + 1e-20j)).imag * 1e20)  # by a complex step
-        self.in_the_money = (self.contract.strike, math.inf) if self.tilt else (0.0, self.contract.strike)
-        self._deviation = math.sqrt(model.covariance(option.maturity)[0, 0])
-
-    def reach(self, side: int, horizons: Array) -> Array:
-        """Chernoff's bound on the move to one side, over each of these spans of time."""
-        model = self.model
-        if not model.jump_rate:
-            return model.volatility * np.sqrt(2 * _TAIL * np.maximum(horizons, 0))
-        rates = _CHERNOFF_RATES / (self._deviation * math.sqrt(self.contract.dates[-1]))
-        with np.errstate(over="ignore"):
-            tilted = model.cumulant(self.tilt + side * rates) - model.cumulant(np.array(self.tilt))
-        excess = np.minimum(tilted - side * rates * self.drift, 1e100)
-        return ((horizons[..., None] * excess + _TAIL) / rates).min(axis=-1)
-
-    def spacing_for(self, step: float) -> float:
-        """The widest at which the product of a value and this step's density is smooth enough to cut."""
-        return min(math.pi * self.model.volatility * math.sqrt(step) / (2 * _DECAY), _WIDEST)
-
-    def centre(self, time: float) -> float:
-        """The log price at position 0."""
-        return math.log(self.risky_spot) + self.drift * time
-
-    def positions(self, time: float, escrow: float, prices: Interval) -> Interval:
-        (low, high), centre = prices, self.centre(time)
-        return (
-            math.log(low - escrow) - centre if low > escrow else -math.inf,
-            math.log(high - escrow) - centre if high > escrow else -math.inf,
-        )
-
-    def payoff(self, time: float, escrow: float) -> tuple[float, float]:
-        """(a, b): exercise pays a + b·exp(−sign × position), in money or in shares."""
-        strike, price = self.contract.strike - escrow, math.exp(self.centre(time))
-        return (1.0, -strike / price) if self.tilt else (strike, -price)
+def spacing_for(variance: float) -> float:
+    """The widest at which the product of a value and such a step's density is smooth enough to cut."""
+    return min(math.pi * math.sqrt(variance) / (2 * _DECAY), _WIDEST)
 
 
 def quick_size(wanted: float) -> int:
@@ -92,28 +46,29 @@ class Grid:
     def __init__(self, frame: Frame, start: float, spacing: float, points: int, resolved: bool) -> None:
         self.frame, self.start, self.spacing, self.points, self.resolved = frame, start, spacing, points, resolved
         self.positions = start + np.arange(points) * spacing
-        self.growth = np.exp(np.minimum(-frame.contract.sign * self.positions, 300))
+        self.growth = np.exp(np.minimum((1 - 2 * frame.tilt) * self.positions, 300))
         self.waves = 2j * np.pi / (points * spacing) * np.arange(points // 2 + 1)
 
     @functools.cached_property
-    def _exponent(self) -> Array:
-        frame = self.frame
-        return frame.model.cumulant(frame.tilt + self.waves) - self.waves * frame.drift - frame.model.rate
+    def _jumps(self) -> Array:
+        return self.frame.jumps(self.waves)
 
-    def damping(self, step: float, without_jumps: bool = False) -> Array:
+    def damping(self, step: Step, without_jumps: bool = False) -> Array:
         """What a step back multiplies the grid's transform by; on request, over the paths that do not jump."""
-        model, exponent = self.frame.model, self._exponent
+        law, exponent = self.frame.law, (self.waves**2 * (step.variance / 2) - step.decay)
+        if law.jump_rate:
+            exponent += self._jumps * step.length
         if without_jumps:
             powers = self.frame.tilt + self.waves
-            one_jump = np.exp(powers * (model.jump_mean + powers * (model.jump_volatility**2 / 2)))
-            exponent = exponent - model.jump_rate * one_jump
+            one_jump = np.exp(powers * (law.jump_mean + powers * (law.jump_volatility**2 / 2)))
+            exponent -= law.jump_rate * step.length * one_jump
         # Modes that the model leaves undamped fade out smoothly: cut off, they would ring across the grid.
         fading = 0.0 if self.resolved else _DECAY**2 / 2 * (np.arange(len(self.waves)) * (4 / self.points)) ** 8
-        return np.exp(exponent * step - fading) / self.points
+        return np.exp(exponent - fading) / self.points
 
-    def weights(self, intervals: list[Interval]) -> Array:
-        start = self.start
-        return cuts.weights([(low - start, high - start) for low, high in intervals], self.points, self.spacing)
+    def weights(self, *layers: list[Interval]) -> Array:
+        """[layers, points]"""
+        return cuts.weights(layers, self.points, self.spacing, self.start)
 
     def sound(self, below: Array, above: Array) -> list[tuple[int, int]]:
         """The ranges of points that lie beyond each of these distances from the ends, with room for a cubic."""
@@ -138,12 +93,13 @@ class Holding:
 
     grid: Grid
     series: Array
+    kept: float = 1.0  # the series is read at this share of a position
 
     def at(self, positions: Array) -> Array:
         """[3, positions]: the value, and its first and second derivatives in the price."""
         grid, frame = self.grid, self.grid.frame
-        prices, rates = frame.risky_spot * np.exp(positions), frame.tilt + grid.waves
-        terms = 2 * self.series * np.exp(np.outer(positions - grid.start, grid.waves))
+        prices, rates = frame.risky_spot * np.exp(positions), frame.tilt + self.kept * grid.waves
+        terms = 2 * self.series * np.exp(np.outer(self.kept * positions - grid.start, grid.waves))
         terms[:, 0] /= 2
         factors = np.array([np.ones_like(rates), rates, rates * (rates - 1)])
         return (factors @ terms.T).real * prices ** (frame.tilt - np.arange(3)[:, None])
@@ -162,6 +118,10 @@ def between(inside: bool, crossings: list[float]) -> list[Interval]:
 def within(intervals: list[Interval], limits: Interval) -> list[Interval]:
     lowest, highest = limits
     return [(max(low, lowest), min(high, highest)) for low, high in intervals if max(low, lowest) < min(high, highest)]
+
+
+def outside(interval: Interval) -> list[Interval]:
+    return [(-math.inf, interval[0]), (interval[1], math.inf)]
 
 
 def _cubic_root(values: Array, level: float) -> float:

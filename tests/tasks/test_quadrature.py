@@ -104,7 +104,7 @@ def test_jumps_with_little_or_no_diffusion_give_mertons_series(volatility):
 @given(st.lists(st.floats(-3, 3), min_size=4, max_size=4))
 def test_cut_weights_integrate_a_normal_density_over_intervals(ends):
     ends, grid = np.sort(ends), np.arange(200) * 0.1
-    weights = cuts.weights((ends + 10).reshape(2, 2).tolist(), len(grid), 0.1)
+    weights = cuts.weights([(ends + 10).reshape(2, 2).tolist()], len(grid), 0.1)[0]
     assert 0.1 * weights @ norm.pdf(grid - 10) == pytest.approx(norm.cdf(ends) @ [-1, 1, -1, 1], abs=1e-8)
 
 

@@ -1,0 +1,211 @@
+"""Backward induction on a grid. A value has a *layer* for each count of rights that may be left, from 1.
+
+With r rights, exercise gives the payoff and the value of r − 1 from the first date that the refraction allows. So that
+date's layers are carried back, unexercised, beside the others. A knock-in has the layers of the plain option, and one
+more for the paths that have not touched its barrier.
+"""
+
+import math
+
+import numpy as np
+
+from tasks.arrays import Array
+from tasks.options import fourier, regions
+from tasks.options.cuts import Interval
+from tasks.options.fourier import EVERYWHERE, Grid, Holding, outside, within
+from tasks.options.frames import NO_STEP, awaits_touch, frame_of
+from tasks.options.mapping import Reader
+from tasks.options.option import Option
+from tasks.options.policies import ByRights, LayeredPolicy, Policy
+
+_ALL_POINTS = 2**21  # over all steps, which is about a twentieth of a second's work for each layer
+_POINTS = (2**13, 2**15)  # the limit for one step lies between these, however many or few the steps are
+
+Layers = list[list[Interval]]
+"""For each layer, the positions at which it exercises."""
+
+
+def knocked_in(
+    grid: Grid, band: Interval, limit: Interval, waiting: Array, held: Array, gain: Array | float, stopped: list[Interval]
+) -> Array:
+    """Within a limit: `waiting` between the barriers, and beyond them the plain option, which may be exercised."""
+    beyond = within(outside(band), limit)
+    exercised = [part for side in beyond for part in within(stopped, side)]
+    inside, touched, taken = grid.weights(within([band], limit), beyond, exercised)
+    return waiting * inside + held * touched + gain * taken
+
+
+class Induction:
+    """Follows a policy, or with none finds the best."""
+
+    def __init__(self, option: Option, policy: Policy | None, refinement: float) -> None:
+        self.option, self.given, self.frame = option, policy, frame_of(option)
+        self.by_rights = policy.by_rights(option) if isinstance(policy, LayeredPolicy) else None
+        contract, schedule = option.contract, option.schedule
+        self.times, self.escrow = schedule.times.tolist(), option.escrow.tolist()
+        self.steps = self.frame.steps(schedule.times)
+        if not self.steps[0].length:
+            self.escrow[0] += self.frame.dropped_today
+        self.reader = Reader(self.frame, schedule.times, self.steps)
+        self.band, self.awaits_touch = (contract.lower_barrier, contract.upper_barrier), awaits_touch(option)
+        self.barred = (schedule.fixed & (self.awaits_touch or not contract.knocks_in)).tolist()
+        self.counts = option.usable_rights[:-1].tolist() if contract.rights > 1 else [1] * option.dates  # of layers
+        self.regions: list[Layers] = [[] for _ in range(option.dates)]
+        self._lay_grid(refinement)
+
+    def _lay_grid(self, refinement: float) -> None:
+        """Decisions are sound where the rest of the life cannot reach the ends, at which the series wraps.
+
+        The grid is up to doubled on the strike's side, so that the policy is known there too.
+        """
+        option, frame, times = self.option, self.frame, self.option.schedule.times
+        spans = np.array([times, option.maturity - times])
+        variances = np.array([frame.variance(0.0, times), frame.variance(times, option.maturity)])
+        below, above = frame.reach(-1, spans, variances), frame.reach(1, spans, variances)
+        to_strike = [math.log(option.contract.strike) - frame.centre(time) for time in (0.0, option.maturity)]
+        low = float(below.sum(axis=0).max())
+        low += max(min(max(-min(to_strike), 0), low), frame.depth(option.maturity))
+        high = float(above.sum(axis=0).max())
+        high += min(max(*to_strike, 0), high)
+
+        is_doubtful = frame.may_vanish  # then the grid that would seem to do is the coarser of two
+        needed = (low + high) * frame.squeeze / fourier.spacing_for(min(each.variance for each in self.steps if each.length))
+        allowed = min(max(_ALL_POINTS / len(times), _POINTS[0]), _POINTS[1])
+        points = fourier.quick_size(min(needed * (1 + is_doubtful), allowed) * refinement)
+        self.grid = Grid(frame, -low, (low + high) / points, points, resolved=points >= needed)
+        self.is_exact = self.grid.resolved and not is_doubtful
+        self.sound = self.grid.sound(below[1], above[1])
+
+    def run(self) -> tuple[Holding, ...]:
+        """Today's value of holding; and if today is a date, that of any rights that exercise would leave."""
+        option, grid, reader = self.option, self.grid, self.reader
+        date_at = {step: date for date, step in enumerate(option.schedule.date_steps.tolist())}
+        next_dates = option.next_dates.tolist() if self.counts[0] > 1 else []
+        first_to_need = {later: date for date, later in reversed(list(enumerate(next_dates))) if later > date + 1}
+        series = np.zeros((1, len(grid.waves)), complex)
+        untouched = np.append(option.contract.rebate, series[0, 1:])[None] if self.awaits_touch else None
+        resting: dict[int, Array] = {}  # the layers of a later date, with no exercise until then
+        damped_for, damping, left = NO_STEP, series, None
+
+        for step in range(len(self.steps) - 1, -1, -1):
+            date, this = date_at.get(step, -1), self.steps[step]
+            if date >= 0 and self.counts[date] > len(series):
+                series = series[np.minimum(np.arange(self.counts[date]), len(series) - 1)]
+            limits, held = reader.aim(step, grid, self.sound[step][0], grid), reader.read(series)
+            gains: list[Array] = []
+            stopped: list[Layers] = []
+            if date >= 0:
+                left, rest = None, None
+                if len(series) > 1 and (later := next_dates[date]) < option.dates:
+                    left = (series if later == date + 1 else resting[later])[: len(series) - 1]
+                    rest = held if later == date + 1 else reader.read(left)
+                    if first_to_need.get(later) == date:
+                        del resting[later]
+                gains, stopped = self._decide(step, date, limits, held, rest)
+            if not this.length:  # today
+                break
+
+            if not this.is_like(damped_for):
+                damped_for, damping = this, grid.damping(this)
+            if untouched is not None:
+                untouched = np.fft.rfft(self._untouched(step, limits, reader.read(untouched), held, gains, stopped)) * damping
+            for later, layers in resting.items():
+                if reader.maps or self.barred[step]:
+                    resting[later] = np.fft.rfft(self._settled(step, limits, reader.read(layers), [], [])) * damping
+                else:
+                    layers *= damping * grid.points
+            series = np.fft.rfft(self._settled(step, limits, held, gains, stopped))
+            series *= damping
+            if date in first_to_need:
+                resting[date] = series.copy()
+
+        kept = next(each.kept for each in self.steps if each.length)
+        if untouched is not None:
+            return (Holding(grid, untouched[0], kept),)
+        tops = [series] if left is None or option.contract.dates[0] else [series, left]
+        return tuple(Holding(grid, layers[-1], kept) for layers in tops)
+
+    def _decide(
+        self, step: int, date: int, limits: list[Interval], held: list[Array], rest: list[Array] | None
+    ) -> tuple[list[Array], list[Layers]]:
+        """For each piece: what exercise gains over holding, and where it is done."""
+        frame, grid, time, escrow = self.frame, self.grid, self.times[step], self.escrow[step]
+        (constant, factor), money = frame.payoff(time, escrow), frame.positions(time, escrow, frame.in_the_money)
+        payoff, count = factor * grid.growth + constant, len(held[0])
+        known: Layers = []
+        if date == len(self.regions) - 1:
+            known = [[EVERYWHERE]] * count
+        elif self.given:
+            known = [
+                regions.of_policy(self._with_left(layer + 1), self.option, grid, date, escrow) for layer in range(count)
+            ]
+
+        gains, stopped = [], []
+        tie, sound = fourier.TIE * abs(constant), self.sound[step]
+        for piece, (low, high) in enumerate(limits):
+            gain = payoff - held[piece]
+            if rest:
+                gain[1:] += rest[piece][: count - 1]
+            found = known or [grid.where_above(gain[layer], tie * (layer + 1), sound) for layer in range(count)]
+            allowed = max(low, money[0]), min(high, money[1])
+            gains.append(gain)
+            stopped.append([within(region, allowed) for region in found])
+        self.regions[date] = stopped[0] if len(stopped) == 1 else list(map(regions.joined, *stopped[::-1]))
+        return gains, stopped
+
+    def _settled(
+        self, step: int, limits: list[Interval], held: list[Array], gains: list[Array], stopped: list[Layers]
+    ) -> Array:
+        """The value before exercise and any knock-out, weighted for its kinks and jumps. It overwrites its pieces."""
+        grid, rebate = self.grid, self.option.contract.rebate
+        ends = self.barred[step] and not self.awaits_touch
+        band = self.frame.positions(self.times[step], self.escrow[step], self.band) if ends else EVERYWHERE
+        for piece, values in enumerate(held):
+            if ends or len(held) > 1:
+                values *= grid.weights(within([band], limits[piece]))
+            if ends and rebate:
+                values += rebate * grid.weights(within(outside(band), limits[piece]))
+            if stopped and any(layers := stopped[piece]):
+                gains[piece] *= grid.weights(*([within(region, band) for region in layers] if ends else layers))
+                values += gains[piece]
+        return held[0] if len(held) == 1 else held[0] + held[1]
+
+    def _untouched(
+        self,
+        step: int,
+        limits: list[Interval],
+        waiting: list[Array],
+        held: list[Array],
+        gains: list[Array],
+        stopped: list[Layers],
+    ) -> Array:
+        """The same of a knock-in that waits for its touch."""
+        grid, total = self.grid, np.zeros((1, self.grid.points))
+        band = self.frame.positions(self.times[step], self.escrow[step], self.band) if self.barred[step] else EVERYWHERE
+        for piece, values in enumerate(waiting):
+            gain, region = (gains[piece][-1], stopped[piece][-1]) if stopped else (0.0, [])
+            total += knocked_in(grid, band, limits[piece], values[0], held[piece][-1], gain, region)
+        return total
+
+    def _with_left(self, rights: int) -> Policy:
+        assert self.given
+        return self.by_rights.with_left(rights) if self.by_rights else self.given
+
+    def exercises_today(self) -> bool:
+        option = self.option
+        if option.contract.dates[0] or self.awaits_touch:
+            return False
+        if not self.given:
+            return any(low <= 0 <= high for low, high in self.regions[0][-1])
+        payoff = option.payoff(0, option.origin)
+        return bool(payoff[0] > 0 and self._with_left(self.counts[0]).exercises(option, 0, option.origin, payoff)[0])
+
+    def policy(self) -> Policy:
+        if self.given:
+            return self.given
+        escrow = [self.escrow[step] for step in self.option.schedule.date_steps.tolist()]
+        policies = tuple(
+            regions.as_policy([each[min(layer, len(each) - 1)] for each in self.regions[:-1]], self.option, self.grid, escrow)
+            for layer in range(self.counts[0])
+        )
+        return ByRights(policies) if self.option.has_several_rights else policies[0]
