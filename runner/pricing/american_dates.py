@@ -16,7 +16,9 @@ BASE_DATES = 8
 ZOOM = 4
 """Each zoom shortens the first stretch of the life, and the spacing of its dates, by this factor."""
 _DRIFT_RULES = 12  # a drift over the life of this many deviations carries a path past a date's worth of noise
-_LEAST_NOISE = 1 / 30  # of the greatest volatility: a grid that is wide enough for one is then fine enough for the other
+_LEAST_NOISE = (
+    1 / 30
+)  # of the greatest volatility: a grid that is wide enough for one is then fine enough for the other
 
 
 def drift_of(single: Option) -> float:

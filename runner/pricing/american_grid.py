@@ -42,10 +42,10 @@ def _can_price(job: Job) -> bool:
     if not job.is_american or not frames.can_follow(single):
         return False
     model, contract = single.model, single.contract
-    if one_asset.has_barrier(single) and not contract.fixings:
-        # The correction for a barrier that is always watched allows neither for a pull nor for a dividend's knocking in.
-        if model.reversion or (frames.awaits_touch(single) and single.dividend_times):
-            return False
+    # The correction for a barrier that is always watched allows neither for a pull nor for a dividend's knocking in.
+    is_watched = one_asset.has_barrier(single) and not contract.fixings
+    if is_watched and (model.reversion or (frames.awaits_touch(single) and single.dividend_times)):
+        return False
     # Only for a plain contract and constant parameters is the best time along the drift looked for.
     is_plain = model.jump_diffusion and not contract.knocks_in and not contract.rebate
     return bool(is_plain) or american_dates.is_noisy_throughout(single)

@@ -67,7 +67,7 @@ def ended(single: Option, names: list[str]) -> dict[str, Figure]:
 def kept_in_bounds(single: Option, figures: dict[str, Figure]) -> dict[str, Figure]:
     """Rounding may not carry a figure past a bound that every such option keeps. That only moves it nearer the truth.
 
-    With no barrier and constant parameters, the value is convex and monotone in the spot, and grows with the volatility.
+    With constant parameters and no barrier, it is convex and monotone in the spot, and grows with the volatility.
     """
     contract, bounds = single.contract, {"price": (0.0, math.inf)}
     if single.model.jump_diffusion and not has_barrier(single):

@@ -34,7 +34,8 @@ def weights(layers: Sequence[list[Interval]], points: int, spacing: float, start
     """[layers, points], for the grid from `start`. A layer's intervals do not overlap, and may pass its ends."""
     size, last = points + 2 * _REACH, points - 1
     padded = np.zeros(len(layers) * size)
-    ends, places, row = [], [], 0
+    ends: list[tuple[int, np.ufunc]] = []
+    places, row = [], 0
     for intervals in layers:
         for low, high in intervals:
             low, high = (low - start) / spacing, (high - start) / spacing

@@ -147,7 +147,9 @@ class Frame:
         """Chernoff's bound on the move to one side. Where the value grows with the price, so does a path's weight."""
         weight, variances = float(self._is_unbounded and side > 0), np.maximum(variances, 0)
         if not self.law.jump_rate:
-            return variances + np.sqrt(variances * (2 * _TAIL + variances)) if weight else np.sqrt(2 * _TAIL * variances)
+            return (
+                variances + np.sqrt(variances * (2 * _TAIL + variances)) if weight else np.sqrt(2 * _TAIL * variances)
+            )
         rates = _CHERNOFF_RATES / self._deviation
         with np.errstate(over="ignore"):
             jumps = np.minimum(self.jumps(side * rates + weight), 1e100)
@@ -171,7 +173,9 @@ class Frame:
     def _after_drops(self, share: float) -> tuple[Array, Array, Array]:
         """At each drop: the time, a log price at this share of the reach, and the share of that price that is left."""
         times, amounts = np.array(self.drops).T
-        lowest = np.array([self.centre(time) for time in times]) - share * self.reach(-1, times, self.variance(0.0, times))
+        lowest = np.array([self.centre(time) for time in times]) - share * self.reach(
+            -1, times, self.variance(0.0, times)
+        )
         return times, lowest, 1 - np.cumsum(amounts * np.exp(np.minimum(-lowest, 300)))
 
     @property
@@ -205,7 +209,11 @@ class _Curved(Frame):
         laws = [self.model.between(*span).jump_diffusion for span in itertools.pairwise(knots)]
         jumps = self.drift - self.law.drift - self.tilt * self.law.volatility**2
         slopes = [
-            (law.drift + self.tilt * law.volatility**2 + jumps, law.volatility**2, law.yields[0] if self.tilt else law.rate)
+            (
+                law.drift + self.tilt * law.volatility**2 + jumps,
+                law.volatility**2,
+                law.yields[0] if self.tilt else law.rate,
+            )
             for law in laws
             if law
         ]

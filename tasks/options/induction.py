@@ -26,7 +26,13 @@ Layers = list[list[Interval]]
 
 
 def knocked_in(
-    grid: Grid, band: Interval, limit: Interval, waiting: Array, held: Array, gain: Array | float, stopped: list[Interval]
+    grid: Grid,
+    band: Interval,
+    limit: Interval,
+    waiting: Array,
+    held: Array,
+    gain: Array | float,
+    stopped: list[Interval],
 ) -> Array:
     """Within a limit: `waiting` between the barriers, and beyond them the plain option, which may be exercised."""
     beyond = within(outside(band), limit)
@@ -69,7 +75,9 @@ class Induction:
         high += min(max(*to_strike, 0), high)
 
         is_doubtful = frame.may_vanish  # then the grid that would seem to do is the coarser of two
-        needed = (low + high) * frame.squeeze / fourier.spacing_for(min(each.variance for each in self.steps if each.length))
+        needed = (
+            (low + high) * frame.squeeze / fourier.spacing_for(min(each.variance for each in self.steps if each.length))
+        )
         allowed = min(max(_ALL_POINTS / len(times), _POINTS[0]), _POINTS[1])
         points = fourier.quick_size(min(needed * (1 + is_doubtful), allowed) * refinement)
         self.grid = Grid(frame, -low, (low + high) / points, points, resolved=points >= needed)
@@ -108,7 +116,9 @@ class Induction:
             if not this.is_like(damped_for):
                 damped_for, damping = this, grid.damping(this)
             if untouched is not None:
-                untouched = np.fft.rfft(self._untouched(step, limits, reader.read(untouched), held, gains, stopped)) * damping
+                untouched = (
+                    np.fft.rfft(self._untouched(step, limits, reader.read(untouched), held, gains, stopped)) * damping
+                )
             for later, layers in resting.items():
                 if reader.maps or self.barred[step]:
                     resting[later] = np.fft.rfft(self._settled(step, limits, reader.read(layers), [], [])) * damping
@@ -205,7 +215,9 @@ class Induction:
             return self.given
         escrow = [self.escrow[step] for step in self.option.schedule.date_steps.tolist()]
         policies = tuple(
-            regions.as_policy([each[min(layer, len(each) - 1)] for each in self.regions[:-1]], self.option, self.grid, escrow)
+            regions.as_policy(
+                [each[min(layer, len(each) - 1)] for each in self.regions[:-1]], self.option, self.grid, escrow
+            )
             for layer in range(self.counts[0])
         )
         return ByRights(policies) if self.option.has_several_rights else policies[0]

@@ -75,14 +75,15 @@ class _Induction:
         built_for, damped_for = steps[last].variance, NO_STEP
 
         for step in range(last, -1, -1):
-            this, later, lowest, held = steps[step], grid, self._sound[step][0], None
+            this, later, lowest = steps[step], grid, self._sound[step][0]
+            held: list[Array] = []
             least = min(this.variance, steps[step + 1].variance) if 0 < step < last else built_for
             if not 0.9 < least / built_for < 4:  # the grid no longer serves, or is wasteful
                 grid, whole, first = self._regridded(later, step, least)
                 built_for, damped_for = least, NO_STEP
                 held = [np.fft.irfft(series, whole, norm="forward")[:, first : first + grid.points]]
             limits = self.reader.aim(step, later, lowest, grid)
-            if held is None or self.reader.maps:
+            if not held or self.reader.maps:
                 held = self.reader.read(series)
             if not step:
                 break
@@ -120,7 +121,7 @@ class _Induction:
         return Today(Holding(grid, series[-1], steps[1].kept), region)
 
     def _decide(self, grid: Grid, step: int, held: Array, is_void: bool) -> tuple[Array, list[Interval]]:
-        """What exercise gains, and where it is done. The piece `is_void` if this step's dividend takes the whole price."""
+        """What exercise gains, and where it is done. A piece `is_void` where a dividend takes the whole price."""
         frame, time = self.frame, float(self.times[step])
         escrow = self.escrow[step] - (0.0 if frame.is_call else self.paid[step])
         (constant, factor), money = frame.payoff(time, escrow), frame.positions(time, escrow, frame.in_the_money)
@@ -132,7 +133,7 @@ class _Induction:
         return gains, within(grid.where_above(gains, self._tie * abs(constant), self._sound[step]), money)
 
     def _regridded(self, later: Grid | None, step: int, variance: float) -> tuple[Grid, int, int]:
-        """A grid for the dates up to this one. It is a part of the later one's range: of how many points, and from which."""
+        """A grid for the dates up to this one; how many of its cells span the later grid; and at which it begins."""
         frame, time = self.frame, float(self.times[step])
         # A path from today, and the wrapping from an end, together reach furthest when they meet half way.
         half = max(frame.variance(0.0, time) / 2, min(frame.variance(0.0, time / 2), frame.variance(time / 2, time)))
@@ -155,7 +156,7 @@ class _Induction:
         return grid, whole, first
 
     def _at_barriers(self, grid: Grid, step: int) -> tuple[Interval, Array | None, Array | None]:
-        """Where no barrier is touched; what a knock-out leaves, or is taken just before it; and what is added at a touch."""
+        """Where no barrier is touched; what is had at a knock-out, or just before it; and what more at a touch."""
         frame, this, time, escrow = self.frame, self.steps[step], float(self.times[step]), self.escrow[step]
         strike, rebate = self.contract.strike, self.contract.rebate
         edges = low, high = frame.positions(time, escrow, self.barriers)
@@ -180,7 +181,9 @@ class _Induction:
             return edges, ended(edges, outside(edges)), None
 
         # The payoff is taken where the path lands, even below zero: on average that is on the barrier itself.
-        drift = abs(frame.centre(time) - frame.centre(time - this.length) + (frame.law.drift - frame.drift) * this.length)
+        drift = abs(
+            frame.centre(time) - frame.centre(time - this.length) + (frame.law.drift - frame.drift) * this.length
+        )
         layer = _LAYER * max(deviation, 4 * grid.spacing) + 2 * drift
         pays_low, pays_high = money[0] <= edges[0] < money[1], money[0] < edges[1] <= money[1]
         sides = (low - layer if pays_low else low, low), (high, high + layer if pays_high else high)

@@ -16,7 +16,7 @@ class Quadrature(Method):
     def refusal(cls, problem: Problem) -> str | None:
         if isinstance(problem, OptionProblem) and quadrature.can_value(problem.option):
             return None
-        return "it needs a put or call on the price of one asset, under GBM, Merton or mean reversion, with any barrier on fixings"
+        return "it needs a put or call on the price of one asset, under GBM, Merton or mean reversion"
 
     def solve(self, problem: OptionProblem, context: Context) -> Answer:
         valuation = quadrature.value(problem.option)
