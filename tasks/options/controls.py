@@ -44,7 +44,7 @@ def hedge_gains(walk: Walk, stops: Array) -> Array:
     taken = int(ends.max()) + 1
     steps = range(walk.steps.start, walk.steps.start + taken)
     timing = schedule.timing(slice(steps.start, steps.stop))
-    moves = option.model.surprises(walk.start, walk.draws[:taken], timing, walk.states[:taken])
+    moves = option.model.surprises(walk.start, walk.draws[:taken, : option.model.draws], timing, walk.states[:taken])
     running: Array | float = 0.0
     totals = []
     for step, before, prices, surprise in zip(steps, [walk.start, *walk.states], *moves, strict=False):

@@ -4,6 +4,7 @@ A state is [rows, paths]. Its rows are the model's, then the underlying's, and t
 """
 
 import functools
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from tasks.arrays import Array, power_of_two
 from tasks.options.barriers import BARRIERS, Barrier
+from tasks.options.bridge import Bridge
 from tasks.options.claims import Claim, Likeness, Moment
 from tasks.options.terms import Terms
 from tasks.options.underlyings import UNDERLYINGS, Underlying
@@ -19,6 +21,7 @@ from tasks.options.underlyings.underlying import Features
 from tasks.sampling import Block
 
 _ROUNDING = 1e-12  # of today's level: a rounded sum may miss a barrier that it touches by this much
+_WATCHED_STEPS = 16  # at first, where a step cannot be watched exactly; the error is then seldom above 0.1%
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,51 @@ class Option(Terms):
     def observes_path(self) -> bool:
         return bool(self.underlying.memory_rows or self.barrier.rows)
 
+    @functools.cached_property
+    def _has_bridge(self) -> bool:
+        return self.contract.continuous and (self.barrier.can_end or self.underlying.follows_extreme)
+
+    @functools.cached_property
+    def _draws_bridge(self) -> bool:
+        """With nothing to decide or remember, the chance of a touch serves as well as a touch, and has less noise."""
+        return self._has_bridge and (self.dates > 1 or self.underlying.follows_extreme)
+
+    @functools.cached_property
+    def _is_watched_roughly(self) -> bool:
+        """Whether continuous fixings need short steps. One bridge is exact for one question about a lognormal level."""
+        underlying, barrier = self.underlying, self.barrier
+        if not self.contract.continuous:
+            return False
+        asks_once = not underlying.memory_rows or (underlying.follows_extreme and not barrier.can_end)
+        is_lognormal = self.model.lognormal and underlying.is_log_linear and not self.dividends
+        return not (asks_once and is_lognormal) or barrier.times_its_touch
+
+    @property
+    def keeps_its_steps(self) -> bool:
+        """Whether the user has set them, so that they may not be shortened."""
+        return self.model.keeps_its_steps and super().longest_step < math.inf
+
+    @property
+    def longest_step(self) -> float:
+        if self._is_watched_roughly and not self.keeps_its_steps:
+            return min(super().longest_step, self.maturity / _WATCHED_STEPS)
+        return super().longest_step
+
+    @property
+    def has_step_error(self) -> bool:
+        """Whether every ± must hold what shorter steps would change."""
+        return self.maturity > 0 and (self._is_watched_roughly or self.model.has_step_error(self.maturity))
+
+    def lacks_estimator(self, name: str) -> str | None:
+        """Why paths cannot give a derivative that the option has, if that is so."""
+        if not self.maturity:
+            return "the contract expires today, so there are no paths. `stopline price --greeks` gives it"
+        if self._has_bridge:
+            return "the estimators do not see what a path does between its steps. Give `fixings` a count"
+        if self.contract.continuous and name in ("maturity", "theta"):
+            return "the weights of a continuous average move with the time. Give `fixings` a count"
+        return self.barrier.lacks_estimator(name)
+
     @property
     def runs_user_code(self) -> bool:
         return self.model.runs_user_code or self.contract.payoff is not None
@@ -63,19 +111,40 @@ class Option(Terms):
         state = np.empty((self.rows, 1))
         state[: self.level_row, 0] = (*np.log(self.risky_spots), *(factor.today for factor in self.model.factors))
         state[self.level_row :] = level = self.underlying.level(np.array(self.model.spots)[:, None])[0]
+        self.underlying.begin(state)
         self.barrier.place(state, watched=True, margin=_ROUNDING * abs(level))
         return state
 
     @property
     def has_ended(self) -> bool:
-        """Today, so that it is worth nothing."""
+        """Today, so that it is worth its rebate alone."""
         return self.barrier.can_end and not self.barrier.alive(self.origin)[0]
 
+    def as_of_today(self) -> Self:
+        """A knock-in that is touched already is the same contract with no barrier."""
+        if not self.contract.knocks_in or self.origin[self.barrier.row, 0]:
+            return self
+        plain = replace(self.contract, knocks_in=False, rebate=0.0, lower_barrier=-math.inf, upper_barrier=math.inf)
+        if not self.underlying.memory_rows:
+            plain = replace(plain, fixings=(), continuous=False)
+        return replace(self, contract=plain)
+
+    def payoff_today(self) -> float:
+        """Of exercise at once, after any fixing today."""
+        state = self.origin.copy()
+        if self.contract.fixings[:1] == (0.0,):
+            self.underlying.fill_memory(self.origin, state[None], slice(0, 1), None)
+        return float(self.payoff(0, state, time=0.0)[0])
+
     def draws(self, block: Block, dates: range, dtype: Any = np.float64) -> Array:
-        """[steps, draws, paths]: the normals that carry a block's paths through `dates`."""
+        """[steps, draws, paths]: the normals that carry a block's paths through `dates`. A bridge's come last."""
         lengths = self.schedule.lengths[self.schedule.steps(dates)]
-        draws = block.normals(len(lengths) * self.model.draws, dtype).reshape(len(lengths), -1, block.paths)
-        return self.model.arrange(draws, tuple(lengths.tolist())) if block.sampling == "sobol" else draws
+        own = len(lengths) * self.model.draws
+        normals = block.normals(own + len(lengths) * self._draws_bridge, dtype)
+        draws = normals[:own].reshape(len(lengths), -1, block.paths)
+        if block.sampling == "sobol":
+            draws = self.model.arrange(draws, tuple(lengths.tolist()))
+        return np.concatenate([draws, normals[own:, None]], axis=1) if self._draws_bridge else draws
 
     def walk(self, block: Block, dates: range | None = None, start: Array | None = None) -> "Walk":
         """Simulate through `dates` (all, by default) from the state at the date before them."""
@@ -86,24 +155,35 @@ class Option(Terms):
     def walk_on(self, draws: Array, dates: range, start: Array) -> "Walk":
         steps = self.schedule.steps(dates)
         states = np.empty((len(draws), *start.shape), start.dtype)
-        self.model.evolve(start, draws, self.schedule.timing(steps), states)
+        own = np.ascontiguousarray(draws[:, :-1]) if self._draws_bridge else draws
+        self.model.evolve(start, own, self.schedule.timing(steps), states)
         self.underlying.fill_level(states, self.escrow[steps])
-        self.underlying.fill_memory(start, states, steps)
-        self.barrier.follow(start, states, steps)
+        bridge = None
+        if self._has_bridge:
+            drawn = draws[:, -1] if self._draws_bridge else None
+            bridge = Bridge.of(self, self.underlying, (start, states), steps, drawn)
+        self.underlying.fill_memory(start, states, steps, bridge)
+        self.barrier.follow(start, states, steps, bridge)
         return Walk(self, dates, start, draws, states)
 
     def payoff(self, date: int, state: Array, time: float | None = None) -> Array:
         """[paths]: what exercise pays at a date (or at another time), not discounted."""
         times = (self.contract.dates[date] if time is None else time,)
-        return self.barrier.if_alive(self.underlying.payoffs(times, state[None])[0], state)
+        return self.payoffs(times, state[None])[0]
+
+    def payoffs(self, times: tuple[float, ...], states: Array) -> Array:
+        """[times, paths]: the same, in states[times, rows, paths]."""
+        return self.barrier.paid(self.underlying.payoffs(times, states), states, times[-1] >= self.maturity)
 
     @property
     def feature_count(self) -> int:
-        return self.underlying.feature_count() + len(self.model.factors)
+        return self.underlying.feature_count() + len(self.model.factors) + self.barrier.feature_rows
 
     def features(self, state: Array, payoff: Array) -> Array:
-        """[features, paths]: the underlying's, and then the model's factors."""
+        """[features, paths]: the underlying's, the barrier's, and then the model's factors."""
         own = self._features(state, payoff)
+        if count := self.barrier.feature_rows:
+            own = np.vstack([own, state[self.barrier.row : self.barrier.row + count]])
         return np.vstack([own, self.scaled_factors(state)]) if self.level_row > self.assets else own
 
     @functools.cached_property
@@ -112,6 +192,8 @@ class Option(Terms):
 
     @functools.cached_property
     def likeness(self) -> Likeness:
+        if not self.maturity:
+            return Likeness.NONE
         return min(self.underlying.likeness, Likeness.USEFUL) if self.barrier.can_end else self.underlying.likeness
 
     @functools.cached_property
@@ -156,8 +238,7 @@ class Walk:
     @functools.cached_property
     def payoffs(self) -> Array:
         """[dates, paths], not discounted."""
-        option, times = self.option, self.option.contract.dates[self.dates.start : self.dates.stop]
-        return option.barrier.if_alive(option.underlying.payoffs(times, self.at_dates), self.at_dates)
+        return self.option.payoffs(self.option.contract.dates[self.dates.start : self.dates.stop], self.at_dates)
 
     @functools.cached_property
     def _columns(self) -> Array:

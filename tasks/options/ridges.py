@@ -61,6 +61,6 @@ class RidgeControl:
         option, rows = walk.option, walk.option.underlying.normal_rows()
         steps, before = np.zeros((option.dates, walk.paths)), walk.start
         for date, (function, state) in enumerate(zip(self.functions, walk.at_dates, strict=True)):
-            steps[date] = option.barrier.if_alive(function.step(option, date, before[rows], state[rows]), before)
+            steps[date] = function.step(option, date, before[rows], state[rows]) * option.barrier.alive(before)
             before = state
         return steps.cumsum(axis=0)[stops, np.arange(walk.paths)]

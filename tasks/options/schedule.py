@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +52,9 @@ class Schedule:
         fixed[np.searchsorted(times, fixings)] = True
         lengths = times - np.append(0.0, times[:-1])
         return cls(times, lengths, fixed, np.cumsum(fixed), np.searchsorted(times, dates))
+
+    def always_fixed(self) -> "Schedule":
+        return replace(self, fixed=np.ones_like(self.fixed), fixings_so_far=np.arange(1, len(self.times) + 1))
 
     def timing(self, steps: slice = slice(None)) -> Steps:
         return Steps(self._starts[steps], self.lengths[steps])

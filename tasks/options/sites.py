@@ -83,10 +83,10 @@ def from_quoted(option: Option, date: int, sites: Array) -> Array:
 
 
 def _state(option: Option, date: int, log_prices: Array, factors: Array, memory: Array) -> Array:
-    """Under a barrier it lives, unless a fixing on that date ends it."""
+    """A knock-in has been touched. A knock-out lives, unless a fixing on that date ends it."""
     step, state = option.schedule.date_steps[date], np.ones((option.rows, log_prices.shape[1]))
     state[: option.level_row], state[_remembered(option)] = np.vstack([log_prices, factors]), memory
     option.underlying.fill_level(state[None], option.escrow[step, None])
     option.underlying.complete(state)
-    option.barrier.place(state, watched=option.schedule.fixed[step])
+    option.barrier.place_for_exercise(state, watched=option.schedule.fixed[step])
     return state

@@ -9,7 +9,7 @@ import numpy as np
 
 from tasks.arrays import Array
 from tasks.options.models.model import Model
-from tasks.options.schedule import SAME_TIME, Schedule
+from tasks.options.schedule import INSTANT, SAME_TIME, Schedule
 
 
 @dataclass(frozen=True)
@@ -76,10 +76,17 @@ class Terms:
         """The first row of a state after the model's."""
         return self.assets + len(self.model.factors)
 
+    @property
+    def longest_step(self) -> float:
+        return self.model.longest_step(self.maturity) if self.maturity else math.inf
+
     @functools.cached_property
     def schedule(self) -> Schedule:
-        contract, longest = self.contract, self.model.longest_step(self.maturity)
-        return Schedule.of(contract.dates, contract.fixings, longest, self.halvings, self.model.stops)
+        contract, stops = self.contract, self.model.stops
+        if contract.continuous:  # a dividend's fall has a short step to itself, so that both sides of it are seen
+            stops += tuple(side for time in self.dividend_times for side in (time, time + INSTANT))
+        schedule = Schedule.of(contract.dates, contract.fixings, self.longest_step, self.halvings, stops)
+        return schedule.always_fixed() if contract.continuous else schedule
 
     @functools.cached_property
     def discounts(self) -> Array:
@@ -115,7 +122,7 @@ class Terms:
     @property
     def scale(self) -> float:
         """The size of the contract in money."""
-        return self.contract.strike or float(np.mean(self.model.spots))
+        return self.contract.strike if self.contract.strike > 0 else float(np.mean(self.model.spots))
 
     def prices(self, state: Array, time: float) -> Array:
         """[assets, paths], as quoted."""

@@ -36,7 +36,9 @@ class American:
         is the moment just before a knock-out.
         """
         terms = self.terms
-        by_root = terms.barrier.can_end or (terms.underlying.follows_extreme and not terms.contract.fixings)
+        contract, sees_extreme = terms.contract, terms.barrier.can_end or terms.underlying.follows_extreme
+        misses_extreme = sees_extreme and not contract.fixings and not contract.continuous
+        by_root = misses_extreme or (terms.barrier.can_end and not contract.knocks_in)
         powers = np.array([0, 0.5, 1] if by_root else [0, 1])
         limit = np.linalg.solve((0.5 ** np.arange(len(powers))) ** powers[:, None], np.eye(len(powers))[0])
         return np.append(0, limit), np.append(0, limit) - np.append(limit, 0)
@@ -44,8 +46,9 @@ class American:
     @property
     def _first_time(self) -> float:
         """At which there is anything to be had."""
-        fixings = self.terms.contract.fixings
-        return fixings[0] if fixings and self.terms.underlying.pays_on_fixings else 0.0
+        contract = self.terms.contract
+        waits = contract.fixings and self.terms.underlying.pays_on_fixings and not contract.past_weight
+        return contract.fixings[0] if waits else 0.0
 
     def refinements(self, finest: int, doublings: int = 0) -> list[Option]:
         """Bermudans, the last with about `finest` dates: as many as the weights take.
@@ -65,7 +68,9 @@ class American:
                 dates += np.linspace(before, after, (max(coarsest, 1) << level + doublings) + 1)[1:].tolist()
             if self._gains_from_last_dividend():
                 dates.append(terms.maturity + INSTANT)
-            fixings = terms.contract.fixings or (tuple(dates) if terms.observes_path else ())
+            fixings = terms.contract.fixings
+            if terms.observes_path and not fixings and not terms.contract.continuous:
+                fixings = tuple(dates)
             bermudans.append(replace(terms, contract=replace(terms.contract, dates=tuple(dates), fixings=fixings)))
         return bermudans
 
@@ -76,7 +81,7 @@ class American:
         return at_maturity and terms.contract.sign < 0 and not terms.underlying.pays_on_fixings
 
     def payoff_today(self) -> float:
-        return -math.inf if self._first_time else float(self.terms.payoff(0, self.terms.origin, time=0.0)[0])
+        return -math.inf if self._first_time else self.terms.payoff_today()
 
     def extrapolated(self, finest: Option, results: list[Assessment]) -> Assessment:
         """From independent assessments of holding. Every ± also holds the extrapolation's own error."""

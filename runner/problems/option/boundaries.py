@@ -115,7 +115,7 @@ def threshold_space(option: Option, start: list[float] | None) -> Space:
         base, steps = european_crossings(twin), 0.15 * _widths(option)
     else:
         far = option.barrier.band[1 if sign > 0 else 0]
-        room = abs(math.log(far / contract.strike)) if 0 < far < math.inf else math.inf
+        room = abs(math.log(far / contract.strike)) if 0 < far < math.inf and not contract.knocks_in else math.inf
         base = np.full(option.dates - 1, contract.strike)
         steps = np.minimum(0.7 * _widths(option), room / 2 + 1e-6)
     active = np.flatnonzero((base > 0) & (base < math.inf))

@@ -14,7 +14,7 @@ _FORESEEN_YEARS = 10  # a real schedule of dividends may outlast an option, but 
 
 def of_terms(model: MarketTable, contract: ContractTable, option: Option) -> list[Caution]:
     of_model = [*model.cautions(), *_late_dividends(model, contract.maturity)]
-    of_contract = [*_underlying(contract, model.assets), *_watching(contract, option)]
+    of_contract = [*_underlying(contract, model.assets), *_watching(contract, option), *_rights(contract, option)]
     return [each.inside("model") for each in of_model] + [each.inside("contract") for each in of_contract]
 
 
@@ -53,17 +53,28 @@ def _underlying(contract: ContractTable, assets: int) -> Iterator[Caution]:
 
 
 def _watching(contract: ContractTable, option: Option) -> Iterator[Caution]:
-    if contract.observes_path and contract.fixings is None and option.dates == 1:
+    if option.observes_path and contract.fixings is None and option.dates == 1 and option.maturity:
         watcher = contract.underlying if option.underlying.memory_rows else "barrier"
         yield Caution(
             "fixings",
             f"is not given, so the {watcher} of this European option looks at no date but maturity. "
-            "Give `fixings` a count or a list of times, or 1 if that is meant",
+            "Give `fixings` a count, a list of times or 'continuous', or 1 if that is meant",
         )
-    if option.has_ended:
-        level = option.origin[option.level_row, 0]
-        nearer_upper = option.contract.upper_barrier - level < level - option.contract.lower_barrier
+    if not (contract.lower_barrier or contract.upper_barrier):
+        yield from contract.idle("there is no barrier", *["knock"] * (contract.knock is not None))
+    elif option.has_ended or not option.barrier.can_end:
+        level, lower, upper = option.origin[option.level_row, 0], contract.lower_barrier, contract.upper_barrier
+        outcome = f"is worth {option.contract.rebate:g} whatever its other terms" if option.has_ended else "has begun"
         yield Caution(
-            "upper_barrier" if nearer_upper else "lower_barrier",
-            "is touched already, so the option is worth 0 whatever its other terms",
+            "upper_barrier" if upper and (not lower or upper - level < level - lower) else "lower_barrier",
+            f"is touched already, so the option {outcome}",
         )
+
+
+def _rights(contract: ContractTable, option: Option) -> Iterator[Caution]:
+    rights, usable = option.contract.rights, int(option.usable_rights[0])
+    if contract.refraction and rights == 1:
+        yield from contract.idle("it keeps exercises apart, and there is one right. Give `rights`", "refraction")
+    if rights > usable:
+        apart = ", and `refraction` apart" if contract.refraction else ""
+        yield Caution("rights", f"are {rights:,}, but at most {usable:,} can be used: one a date{apart}")

@@ -52,7 +52,7 @@ def _by_differences(option: Option, name: str) -> bool:
 def refusal(option: Option, name: str, estimator: str | None) -> str | None:
     """Gamma is always a likelihood ratio: a path's slope has no derivative at the payoff's kink."""
     pathwise, ratio = _not_pathwise(option, name), _no_ratio(option, name)
-    if reason := absence(option, name):
+    if reason := absence(option, name) or option.lacks_estimator(name):
         return reason
     if _by_differences(option, name):
         return estimator and "under this model it is found by differences. Leave `derivative_estimator` out"

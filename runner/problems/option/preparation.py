@@ -10,6 +10,8 @@ from tasks.user_code import UserPayoff
 
 def prepared(terms: Option, finest: Option, context: Context, checked: bool = True) -> tuple[Option, list[str]]:
     """The terms with what a pilot on the steps of `finest` teaches their model; and, if `checked`, any warnings."""
+    if not terms.maturity:
+        return terms, []
     if not terms.model.is_known:
         (model,) = context.map(terms.model.piloted, [finest.schedule.timing()], isolated=terms.runs_user_code)
         terms, finest = replace(terms, model=model), replace(finest, model=model)

@@ -74,7 +74,7 @@ class OptionProblem(Problem):
 
     @property
     def is_american(self) -> bool:
-        return self.contract.exercise_dates == "american"
+        return self.contract.is_american
 
     @functools.cached_property
     def option(self) -> Option:
@@ -89,16 +89,14 @@ class OptionProblem(Problem):
         except Fault as fault:
             raise fault.inside("model") from None
         try:
-            contract = self.contract.build(self.model.assets)
+            contract = self.contract.build(model)
         except Fault as fault:
             raise fault.inside("contract") from None
-        if self.is_american and self.contract.fixings is None:
-            contract = replace(contract, fixings=())
         try:
             model, dividends = self.model.until(model, contract.dates[-1])
         except Fault as fault:
             raise fault.inside("model") from None
-        return Option(model, contract, dividends)
+        return Option(model, contract, dividends).as_of_today()
 
     @model_validator(mode="after")
     def _can_be_simulated(self) -> Self:
@@ -113,7 +111,7 @@ class OptionProblem(Problem):
             raise Fault("contract.rebate", "is for a contract with one right")
         if (variance := option.volatilities.max() ** 2 * option.maturity) > 100:
             raise Fault("model", f"volatility² × maturity is {variance:g}; the limit is 100. Write 20% as 0.2")
-        if option.maturity / option.model.longest_step(option.maturity) > limits.STEPS:
+        if option.maturity / option.longest_step > limits.STEPS:
             raise Fault("model.steps_per_year", f"makes more than {limits.STEPS:,} steps, which is the limit")
         return self
 

@@ -25,7 +25,7 @@ _MOST_HALVINGS = 6
 
 
 def has_error(option: Option) -> bool:
-    return option.model.has_step_error(option.maturity)
+    return option.has_step_error
 
 
 def _sample(option: Option, sampler: Sampler, context: Context) -> Sample:
@@ -84,5 +84,5 @@ class StepError:
 
 
 def _can_halve(option: Option) -> bool:
-    is_given = option.model.keeps_its_steps
+    is_given = option.keeps_its_steps
     return not is_given and option.halvings < _MOST_HALVINGS and 2 * len(option.schedule.times) <= limits.STEPS

@@ -1,7 +1,8 @@
-"""What may end a contract before its holder does, one kind to a module."""
+"""What may end a contract before its holder does, or keep it from beginning; one kind to a module."""
 
 from tasks.options.barriers.barrier import Barrier
-from tasks.options.barriers.knock_out import KnockOut
+from tasks.options.barriers.knock_in import KnockIn
+from tasks.options.barriers.knock_out import KnockOut, RebatedKnockOut
 
-BARRIERS: tuple[type[Barrier], ...] = (KnockOut, Barrier)
+BARRIERS: tuple[type[Barrier], ...] = (KnockIn, RebatedKnockOut, KnockOut, Barrier)
 """A contract has the first that applies to it."""

@@ -1,6 +1,6 @@
-"""A contract that ends, worthless, at the first fixing at which its level is at or beyond a barrier.
+"""A contract that ends the first time that its level is seen at or beyond a barrier.
 
-Its one row of the state is 1 while it lives, and 0 afterwards.
+Its first row of the state is 1 until that touch, and 0 afterwards; or, from a bridge with no draws, the chance of no touch.
 """
 
 import functools
@@ -11,6 +11,7 @@ import numpy as np
 from tasks import kernels
 from tasks.arrays import Array
 from tasks.options.barriers.barrier import Barrier
+from tasks.options.bridge import Bridge
 from tasks.options.claims import Claim, Moment, claim_times, vanilla
 from tasks.options.models.laws import JumpDiffusion
 from tasks.options.terms import Contract
@@ -35,9 +36,12 @@ class KnockOut(Barrier):
         (low, high), level = self.band, state[self.terms.level_row]
         state[self.row] = (low + margin < level) & (level < high - margin) if watched else 1
 
-    def follow(self, start: Array, states: Array, steps: slice) -> None:
+    def follow(self, start: Array, states: Array, steps: slice, bridge: Bridge | None) -> None:
         terms = self.terms
-        kernels.paths.survival(start, states, terms.schedule.fixed[steps], *self.band, terms.level_row, self.row)
+        if bridge:
+            states[:, self.row] = start[self.row] * np.cumprod(bridge.stays(self.band), axis=0)
+        else:
+            kernels.paths.survival(start, states, terms.schedule.fixed[steps], *self.band, terms.level_row, self.row)
 
     def alive(self, states: Array) -> Array:
         return states[..., self.row, :] > 0
@@ -45,8 +49,11 @@ class KnockOut(Barrier):
     def if_alive(self, values: Array, states: Array) -> Array:
         return values * states[..., self.row, :]
 
+    def paid(self, payoffs: Array, states: Array, matures: bool) -> Array:
+        return payoffs * states[:, self.row]
+
     def last_steps(self, steps: Array, states: Array) -> Array:
-        return np.minimum(steps, states[:, self.row].sum(axis=0).astype(int))
+        return np.minimum(steps, np.count_nonzero(states[:, self.row], axis=0))
 
     def claims(self, law: JumpDiffusion) -> list[Claim]:
         """The payoff cut off at the barriers, and its mirror image in each.
@@ -54,7 +61,8 @@ class KnockOut(Barrier):
         Under GBM the first less the others is the knock-out's value, once the barriers are moved out by the overshoot.
         """
         terms, contract, sign = self.terms, self.terms.contract, self.terms.contract.sign
-        gap = OVERSHOOT * law.volatility * math.sqrt(terms.maturity / len(contract.fixings))
+        spacing = 0.0 if contract.continuous else terms.maturity / len(contract.fixings)
+        gap = OVERSHOOT * law.volatility * math.sqrt(spacing)
         barriers = [self.band[0] * math.exp(-gap), self.band[1] * math.exp(gap)]
         near, far = barriers if sign > 0 else barriers[::-1]
         edges = [(1, sign * max(sign * near, sign * contract.strike))]
@@ -80,3 +88,47 @@ class KnockOut(Barrier):
         if not law.jump_rate and 2 * abs(law.drift) * math.sqrt(terms.maturity) < 4 * law.volatility:
             claims += [functools.partial(image, barrier) for barrier in barriers if 0 < barrier < math.inf]
         return claims
+
+
+class RebatedKnockOut(KnockOut):
+    """Its second row is the rebate that has been paid, with interest since.
+
+    That counts as a payoff at maturity, which is worth the same, and leaves a policy nothing to decide after the touch.
+    """
+
+    rows = 2
+
+    @classmethod
+    def applies(cls, contract: Contract) -> bool:
+        return super().applies(contract) and contract.rebate > 0
+
+    def place(self, state: Array, watched: bool, margin: float = 0.0) -> None:
+        super().place(state, watched, margin)
+        state[self.row + 1] = self.terms.contract.rebate * (1 - state[self.row])
+
+    def follow(self, start: Array, states: Array, steps: slice, bridge: Bridge | None) -> None:
+        """A touch between two steps is taken to be midway."""
+        super().follow(start, states, steps, bridge)
+        discount, (starts, lengths) = self.terms.model.discount, self.terms.schedule.timing(steps)
+        worth = self.terms.contract.rebate * discount(starts + (lengths / 2 if bridge else lengths))
+        touches = -np.diff(states[:, self.row], axis=0, prepend=start[None, self.row])
+        earned = start[self.row + 1] * discount(starts[0]) + np.cumsum(touches * worth[:, None], axis=0)
+        states[:, self.row + 1] = earned / discount(starts + lengths)[:, None]
+
+    def if_alive(self, values: Array, states: Array) -> Array:
+        return super().if_alive(values, states) + states[..., self.row + 1, :]
+
+    def paid(self, payoffs: Array, states: Array, matures: bool) -> Array:
+        paid = super().paid(payoffs, states, matures)
+        if matures:
+            paid[-1] += states[-1, self.row + 1]
+        return paid
+
+    @property
+    def times_its_touch(self) -> bool:
+        return True
+
+    def lacks_estimator(self, name: str) -> str | None:
+        if name in ("strike", "rate", "maturity", "theta"):
+            return "paths do not tell a rebate, paid at the touch, from the payoff"
+        return None

@@ -1,5 +1,9 @@
-"""The mean of one price over the fixings so far. It also remembers the mean of the log price, for its claims."""
+"""The mean of one price over the fixings so far, or over the time so far by the trapezoid rule.
 
+It also remembers the mean of the log price, for its claims.
+"""
+
+import functools
 import math
 from dataclasses import replace
 
@@ -10,11 +14,12 @@ from tasks.arrays import Array
 from tasks.options.claims import Black, Claim, Likeness, Moment, claim_times
 from tasks.options.models.laws import Lognormal
 from tasks.options.underlyings.spot import OnePrice
-from tasks.options.underlyings.underlying import NEVER, Dependence, Features
+from tasks.options.underlyings.underlying import NEVER, Between, Dependence, Features
 
 
 class Average(OnePrice):
     memory_rows = 2
+    past_keys = ("past_fixings", "past_time", "past_average")
     pays_on_fixings = True
     has_offsets = True
 
@@ -30,11 +35,34 @@ class Average(OnePrice):
     def remembered(self) -> tuple[str, ...]:
         return ("average",)
 
-    def fill_memory(self, start: Array, states: Array, steps: slice) -> None:
+    @functools.cached_property
+    def _masses(self) -> tuple[Array, Array]:
+        """Each [steps]: the weights in the mean of the price at a step's start, and at its end."""
         schedule = self.terms.schedule
-        shares = (schedule.fixed[steps] / np.maximum(schedule.fixings_so_far[steps], 1)).astype(states.dtype)
-        kernels.paths.running_mean(start, states, shares, self.row, self._mean_row)
-        kernels.paths.running_mean(start, states, shares, 0, self._log_mean_row)
+        if self.terms.contract.continuous:
+            return schedule.lengths / 2, schedule.lengths / 2
+        return np.zeros(len(schedule.times)), schedule.fixed.astype(float)
+
+    @functools.cached_property
+    def _totals(self) -> Array:
+        """[1 + steps]: the weight so far, today and after each step. It is never quite 0, so it can divide."""
+        totals = np.cumsum(np.append(self.terms.contract.past_weight, np.add(*self._masses)))
+        return np.maximum(totals, 1e-300)
+
+    def begin(self, state: Array) -> None:
+        contract = self.terms.contract
+        if contract.past_weight:
+            state[self._mean_row] = contract.past_level
+        if contract.past_weight or contract.continuous:
+            self.complete(state)
+
+    def fill_memory(self, start: Array, states: Array, steps: slice, between: Between | None) -> None:
+        shares = (np.add(*self._masses)[steps] / self._totals[1:][steps]).astype(states.dtype)
+        for source, row in ((self.row, self._mean_row), (0, self._log_mean_row)):
+            if self.terms.contract.continuous:  # each step's own mean, which the kernel then replaces
+                states[:, row] = (states[:, source] + np.vstack([start[source], states[:-1, source]])) / 2
+                source = row
+            kernels.paths.running_mean(start, states, shares, source, row)
 
     def complete(self, state: Array) -> None:
         state[self._log_mean_row] = np.log(state[self._mean_row]) + state[0] - np.log(state[self.row])
@@ -54,7 +82,7 @@ class Average(OnePrice):
         return mean_and_lead
 
     def units(self, state: Array) -> Array | float:
-        return self.terms.scale if self.sign < 0 else state[self._mean_row] + self.strike
+        return self.terms.scale if self.sign < 0 else state[self._mean_row] + abs(self.strike)
 
     def signal(self, states: Array) -> Array:
         bound = np.maximum if self.sign > 0 else np.minimum
@@ -77,16 +105,19 @@ class Average(OnePrice):
     def _geometric(self, law: Lognormal, last: int) -> Claim:
         """The option on the geometric average of the fixings up to step `last`, moved to the same mean."""
         terms, schedule, times = self.terms, self.terms.schedule, claim_times(self.terms)
-        counts = np.append(0, schedule.fixings_so_far)
-        total, drift, variance = counts[last + 1], law.drifts[0], law.volatilities[0] ** 2
-        ahead = np.maximum(total - counts, 0) / total  # the share of the fixings that are still to come
+        total, drift, variance = self._totals[last + 1], law.drifts[0], law.volatilities[0] ** 2
+        ahead = np.maximum(total - self._totals, 0) / total  # the share of the fixings that are still to come
+        loadings = np.maximum(ahead - np.append(self._masses[0], 0) / total, 0)  # of each step's move
         spans = np.append(schedule.lengths, 0)
-        means = drift * np.cumsum((ahead * spans)[::-1])[::-1]
-        spreads = np.sqrt(variance * np.cumsum((ahead**2 * spans)[::-1])[::-1])
-        fixed = schedule.fixed[: last + 1]
-        forwards = np.exp((drift + variance / 2) * times[1 : last + 2][fixed])
-        means += math.log(forwards.mean()) - means[0] - spreads[0] ** 2 / 2
-        strike = max(self.strike - terms.escrow[: last + 1][fixed].mean(), 1e-9 * terms.scale)
+        means = drift * np.cumsum((loadings * spans)[::-1])[::-1]
+        spreads = np.sqrt(variance * np.cumsum((loadings**2 * spans)[::-1])[::-1])
+        early, late = (masses[: last + 1] / total for masses in self._masses)
+        forwards, escrow = np.exp((drift + variance / 2) * times[: last + 2]), terms.escrow_at(times[: last + 2])
+        past = terms.contract.past_level / terms.model.spots[0] or 1.0
+        mean = (1 - ahead[0]) * past + early @ forwards[:-1] + late @ forwards[1:]  # over today's price
+        means += math.log(mean) - (1 - ahead[0]) * math.log(past) - means[0] - spreads[0] ** 2 / 2
+        cash = (1 - ahead[0]) * past * escrow[0] + early @ escrow[:-1] + late @ escrow[1:]
+        strike = max(self.strike - cash, 1e-9 * terms.scale)
         discount = law.discount(times[last + 1])
         black = Black.of(self.sign, strike, discount, np.ones((1, len(times))), means[None], spreads[None])
 
@@ -101,25 +132,31 @@ class Average(OnePrice):
         return claim
 
     def outlook(self, state: Array, step: int) -> tuple[Array, float]:
-        counts = self.terms.schedule.fixings_so_far
-        left = 1 - (counts[step - 1] if step else 0) / counts[-1]
+        left = float(1 - self._totals[step] / self._totals[-1])
         return self.intrinsic(state) + left * self.sign * (state[self.row] - state[self._mean_row]), left
 
     def normal_rows(self) -> list[int]:
         return [0, self._log_mean_row]
 
     def normal_step(self, law: Lognormal, steps: slice) -> tuple[Array, float, Array]:
-        schedule, lengths = self.terms.schedule, self.terms.schedule.lengths[steps]
-        later = np.cumsum(schedule.fixed[steps][::-1])[::-1] / schedule.fixings_so_far[steps][-1]
+        lengths, total = self.terms.schedule.lengths[steps], self._totals[steps.stop]
+        ahead = 1 - self._totals[:-1][steps] / total
+        later = ahead - self._masses[0][steps] / total
         loadings, variance = np.array([np.ones_like(later), later]), law.covariance(self.terms.maturity)[0, 0]
-        return law.drifts[0] * loadings @ lengths, later[0], variance * (loadings * lengths) @ loadings.T
+        return law.drifts[0] * loadings @ lengths, ahead[0], variance * (loadings * lengths) @ loadings.T
 
     def dependence(self, moment: Moment) -> Dependence:
         assert moment.steps is not None
         schedule = self.terms.schedule
         steps = np.repeat(np.flatnonzero(schedule.fixed)[:, None], moment.paths, axis=1)
-        return Dependence(steps, (steps <= moment.steps) / schedule.fixings_so_far[moment.steps])
+        (early, late), totals = self._masses, self._totals[moment.steps + 1]
+        masses = late[steps] * (steps <= moment.steps) + np.append(early, 0)[steps + 1] * (steps < moment.steps)
+        return Dependence(steps, masses / totals, early[0] / totals)
 
     @property
     def sees_spot_directly(self) -> bool:
-        return not self.terms.contract.fixings[0]
+        return self.terms.contract.continuous or not self.terms.contract.fixings[0]
+
+    @property
+    def scales_with_strike(self) -> bool:
+        return super().scales_with_strike and not self.terms.contract.past_weight

@@ -102,7 +102,7 @@ class Extreme(Underlying):
     def _european(self, law: Lognormal, horizon: float, deviations: Array) -> tuple[Array | float, ...]:
         """As `kernels.extremes.extreme_option` takes it: the European contract that ends `horizon` ahead, roughly."""
         terms, side = self.terms, self.side
-        strike, outward = np.log(self.strike), side * self.sign > 0
+        strike, outward = np.log(terms.scale), side * self.sign > 0
         spreads = np.maximum(deviations * np.sqrt(horizon), _CALMEST * deviations.max() * np.sqrt(horizon) + 1e-3)
         moneyness = np.abs(np.log(terms.risky_spots) - strike).max()
         reach = moneyness + _REACH * terms.volatilities.max() * np.sqrt(terms.maturity) + 0.01

@@ -21,7 +21,8 @@ def geometric_claim(terms: Terms, law: Lognormal, weights: Array, forward: float
     if forward:
         shift = math.log(forward) - weights @ np.log(terms.risky_spots) - (means[0] + variances[0] / 2)
     normal = np.ones((1, len(means))), means[None] + shift, np.sqrt(variances[None])
-    black = Black.of(contract.sign, contract.strike, law.discount(maturity), *normal)
+    strike = max(contract.strike, 1e-9 * terms.scale)  # at or below 0 it is a forward, plus a constant
+    black = Black.of(contract.sign, strike, law.discount(maturity), *normal)
 
     def claim(moment: Moment) -> Array:
         if moment.steps is None:
@@ -65,6 +66,14 @@ class GeometricBasket(Weighted):
             super().fill_level(states, escrow)
         else:
             kernels.paths.geometric_level(states, self.weights.astype(states.dtype), self.row)
+
+    @property
+    def is_positive(self) -> bool:
+        return True
+
+    @property
+    def is_log_linear(self) -> bool:
+        return True
 
     @property
     def _is_whole_state(self) -> bool:

@@ -6,13 +6,14 @@ from tasks import kernels
 from tasks.arrays import Array
 from tasks.options.claims import Moment
 from tasks.options.underlyings.spot import OnePrice
-from tasks.options.underlyings.underlying import Dependence, Features
+from tasks.options.underlyings.underlying import Between, Dependence, Features
 
 
 class Lookback(OnePrice):
     title = "({})"
     has_strike = False
     memory_rows = 1
+    past_keys = ("past_extreme",)
 
     @property
     def _extreme_row(self) -> int:
@@ -22,9 +23,18 @@ class Lookback(OnePrice):
     def remembered(self) -> tuple[str, ...]:
         return ("minimum" if self.sign > 0 else "maximum",)
 
-    def fill_memory(self, start: Array, states: Array, steps: slice) -> None:
-        fixed = self.terms.schedule.fixed[steps]
-        kernels.paths.running_extreme(start, states, fixed, self.sign < 0, self.row, self._extreme_row)
+    def begin(self, state: Array) -> None:
+        if not self.sees_spot_directly:
+            state[self._extreme_row] = self.terms.contract.past_level
+
+    def fill_memory(self, start: Array, states: Array, steps: slice, between: Between | None) -> None:
+        fixed, highest, row = self.terms.schedule.fixed[steps], self.sign < 0, self._extreme_row
+        if between:
+            bound = np.maximum if highest else np.minimum
+            seen = bound(between.extremes(highest), states[:, self.row])  # the price itself may round beyond them
+            states[:, row] = bound(bound.accumulate(seen, axis=0), start[row])
+        else:
+            kernels.paths.running_extreme(start, states, fixed, highest, self.row, row)
 
     def intrinsic(self, states: Array) -> Array:
         price, extreme = states[..., self.row, :], states[..., self._extreme_row, :]
@@ -48,11 +58,16 @@ class Lookback(OnePrice):
         reached = (moment.states[:, self._extreme_row] == extreme).argmax(axis=0)
         from_today = extreme == moment.start[self._extreme_row]
         shares = np.stack([np.ones(moment.paths), from_today - 1.0])
-        return Dependence(np.stack([moment.steps, reached]), shares, -1.0 * from_today)
+        return Dependence(np.stack([moment.steps, reached]), shares, -1.0 * from_today * self.sees_spot_directly)
 
     @property
     def sees_spot_directly(self) -> bool:
-        return True
+        past = self.terms.contract.past_level
+        return not past or self.sign * (self.terms.model.spots[0] - past) <= 0
+
+    @property
+    def scales_with_strike(self) -> bool:
+        return False
 
     @property
     def follows_extreme(self) -> bool:

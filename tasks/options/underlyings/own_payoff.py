@@ -24,6 +24,17 @@ class OwnPayoff(Underlying):
     def fill_level(self, states: Array, escrow: Array) -> None:
         self._watched.fill_level(states, escrow)
 
+    @property
+    def is_positive(self) -> bool:
+        return self._watched.is_positive
+
+    @property
+    def is_log_linear(self) -> bool:
+        return self._watched.is_log_linear
+
+    def slopes(self, prices: Array) -> Array:
+        return self._watched.slopes(prices)
+
     def payoffs(self, times: tuple[float, ...], states: Array) -> Array:
         terms, paid = self.terms, np.empty(states[:, 0].shape, states.dtype)
         assert terms.contract.payoff

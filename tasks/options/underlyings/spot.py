@@ -5,6 +5,7 @@ import numpy as np
 from tasks import kernels
 from tasks.arrays import Array
 from tasks.options.claims import Claim, Likeness, on_asset
+from tasks.options.terms import Terms
 from tasks.options.underlyings.underlying import Underlying
 
 
@@ -19,6 +20,10 @@ class OnePrice(Underlying):
     def fill_level(self, states: Array, escrow: Array) -> None:
         kernels.paths.weighted_level(states, np.ones(1, states.dtype), escrow.astype(states.dtype), self.row)
 
+    @property
+    def is_log_linear(self) -> bool:
+        return True
+
     def slopes(self, prices: Array) -> Array:
         return np.ones((1,) * prices.ndim)
 
@@ -30,6 +35,10 @@ class OnePrice(Underlying):
 class Spot(OnePrice):
     title = ""
     is_vanilla = True
+
+    def __init__(self, terms: Terms) -> None:
+        super().__init__(terms)
+        self.is_vanilla = self.strike > 0 and terms.maturity > 0
 
     @property
     def likeness(self) -> Likeness:

@@ -8,7 +8,7 @@ import abc
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -30,6 +30,13 @@ Features = Callable[[Array, Array], Array]
 """(state[rows, paths], payoff[paths]) -> [features, paths], in the state's precision."""
 
 
+class Between(Protocol):
+    """What a level that is always watched did between steps."""
+
+    def extremes(self, highest: bool) -> Array:
+        """[steps, paths]"""
+
+
 @dataclass(frozen=True)
 class Dependence:
     """On which prices the amount in the money at a moment depends."""
@@ -46,8 +53,9 @@ class Underlying(abc.ABC):
     is_its_asset: ClassVar[bool] = False  # on one asset, of weight 1, it is that asset's price
     has_strike: ClassVar[bool] = True
     memory_rows: ClassVar[int] = 0  # if it has any, it looks at the level on every fixing
+    past_keys: ClassVar[tuple[str, ...]] = ()  # of a spec, which say what it remembers already
     pays_on_fixings: ClassVar[bool] = False  # alone, so that there is nothing to be had before the first
-    is_vanilla: ClassVar[bool] = False  # it pays a put or call on the price of one asset
+    is_vanilla: bool = False  # it pays a put or call on the price of one asset, with a strike and a life above 0
     is_opaque: ClassVar[bool] = False  # its payoff may be negative, may jump, and may depend on the time
 
     def __init__(self, terms: Terms) -> None:
@@ -66,11 +74,25 @@ class Underlying(abc.ABC):
         states[:, self.row] = self.level(prices.transpose(1, 0, 2))
 
     @property
+    def is_positive(self) -> bool:
+        """Whether its level always is."""
+        return bool(self.weights.min() >= 0)
+
+    @property
+    def is_log_linear(self) -> bool:
+        """Whether the logarithm of its level is a weighted sum of the log prices."""
+        return False
+
+    @property
     def remembered(self) -> tuple[str, ...]:
         """Names for the first of its memory rows, which are positive amounts. Any others follow from the state."""
         return ()
 
-    def fill_memory(self, start: Array, states: Array, steps: slice) -> None:
+    def begin(self, state: Array) -> None:
+        """Put any past into today's state, whose memory rows hold today's level."""
+        return
+
+    def fill_memory(self, start: Array, states: Array, steps: slice, between: Between | None) -> None:
         """From the levels."""
         return
 
@@ -117,7 +139,7 @@ class Underlying(abc.ABC):
 
     def units(self, state: Array) -> Array | float:
         """A call grows with the price, so it is fitted as a share of it, which stays bounded far from the data."""
-        return self.terms.scale if self.sign < 0 else np.abs(state[self.row]) + self.strike
+        return self.terms.scale if self.sign < 0 else np.abs(state[self.row]) + abs(self.strike)
 
     @property
     def leading_side(self) -> int:
@@ -130,6 +152,8 @@ class Underlying(abc.ABC):
 
     def threshold_refusal(self) -> str | None:
         """Why no thresholds can describe exercise, if that is so."""
+        if self.strike <= 0 and not self.is_opaque:
+            return "at a strike of 0 or below"
         return f"on {self.terms.assets} assets" if self.terms.assets > 1 else None
 
     def signal(self, states: Array) -> Array:
