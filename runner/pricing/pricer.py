@@ -5,6 +5,7 @@ import time
 
 from runner.errors import warn
 from runner.pricing.american_grid import AMERICAN_GRID
+from runner.pricing.closed import CLOSED_FORM, SETTLED
 from runner.pricing.cores import Cores
 from runner.pricing.formula import FOURIER
 from runner.pricing.grid import GRID
@@ -15,7 +16,7 @@ from runner.problems.option.preparation import prepared
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Problem
 
-SOLVERS = (GRID, AMERICAN_GRID, FOURIER, SIMULATED_EUROPEAN, SIMULATED_BERMUDAN, SIMULATED_AMERICAN)
+SOLVERS = (SETTLED, CLOSED_FORM, GRID, AMERICAN_GRID, FOURIER, SIMULATED_EUROPEAN, SIMULATED_BERMUDAN, SIMULATED_AMERICAN)
 """The first that can price an option does, so the quickest come first. Those that simulate can price any."""
 
 

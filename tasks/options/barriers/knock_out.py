@@ -1,6 +1,7 @@
 """A contract that ends the first time that its level is seen at or beyond a barrier.
 
-Its first row of the state is 1 until that touch, and 0 afterwards; or, from a bridge with no draws, the chance of no touch.
+Its first row of the state is 1 until that touch, and 0 afterwards. From a bridge with no draws, it is the chance that
+there has been none.
 """
 
 import functools

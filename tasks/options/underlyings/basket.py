@@ -65,6 +65,10 @@ class Basket(Weighted):
         forwards = self.weights * self.terms.risky_spots * law.growth(self.terms.maturity)
         return [geometric_claim(self.terms, law, forwards / forwards.sum(), forwards.sum())]
 
+    @property
+    def is_exchange(self) -> bool:
+        return self.terms.assets == 2 and not self.strike and bool(self.weights.prod() < 0)
+
     def slopes(self, prices: Array) -> Array:
         return self.weights_for(prices)
 

@@ -215,6 +215,11 @@ class Underlying(abc.ABC):
         """The one combination of the log prices on which the level depends, if there is one."""
         return None
 
+    @property
+    def is_exchange(self) -> bool:
+        """Whether it pays the difference of two holdings, each of one asset."""
+        return False
+
     def as_one_asset(self) -> Terms | None:
         """A put or call on one asset that has the same value, if there is one."""
         return None
