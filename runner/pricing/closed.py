@@ -66,7 +66,11 @@ def _by_formula(job: Job) -> Assessment:
 
     move = _BUMP * min(spread, 1)
     steps = dict.fromkeys(("maturity", "theta"), _BUMP * maturity)
-    steps |= {"volatility": _BUMP * spread / math.sqrt(maturity), "rate": move / maturity, "strike": move * option.scale}
+    steps |= {
+        "volatility": _BUMP * spread / math.sqrt(maturity),
+        "rate": move / maturity,
+        "strike": move * option.scale,
+    }
     derivatives = {
         name: _derivative(option, name, steps.get(name, move * min(option.model.spots)), value, error / 1000)
         for name in grid.greek_names(option, job.greeks)

@@ -16,7 +16,16 @@ from runner.problems.option.preparation import prepared
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Problem
 
-SOLVERS = (SETTLED, CLOSED_FORM, GRID, AMERICAN_GRID, FOURIER, SIMULATED_EUROPEAN, SIMULATED_BERMUDAN, SIMULATED_AMERICAN)
+SOLVERS = (
+    SETTLED,
+    CLOSED_FORM,
+    GRID,
+    AMERICAN_GRID,
+    FOURIER,
+    SIMULATED_EUROPEAN,
+    SIMULATED_BERMUDAN,
+    SIMULATED_AMERICAN,
+)
 """The first that can price an option does, so the quickest come first. Those that simulate can price any."""
 
 

@@ -39,9 +39,8 @@ def formula_for(option: Option) -> Callable[[Option], float] | None:
 
 def deviation(option: Option) -> float:
     """Of the logarithm, at maturity, of the one price or of the ratio of two."""
-    sides = np.ones(option.assets)
-    sides[1:] = -1
-    return math.sqrt(max(sides @ option.model.covariance(option.maturity) @ sides, 0) * option.maturity)
+    sides = np.array([1.0, -1.0])[: option.assets]
+    return math.sqrt(max(float(sides @ option.model.covariance(option.maturity) @ sides), 0) * option.maturity)
 
 
 def _normal(x: float) -> float:

@@ -12,8 +12,8 @@ import numpy as np
 
 from tasks.arrays import Array, power_of_two
 from tasks.options.barriers import BARRIERS, Barrier
-from tasks.options.bridge import Bridge
 from tasks.options.claims import Claim, Likeness, Moment
+from tasks.options.level_noise import bridge_of
 from tasks.options.terms import Terms
 from tasks.options.underlyings import UNDERLYINGS, Underlying
 from tasks.options.underlyings.own_payoff import OwnPayoff
@@ -161,7 +161,7 @@ class Option(Terms):
         bridge = None
         if self._has_bridge:
             drawn = draws[:, -1] if self._draws_bridge else None
-            bridge = Bridge.of(self, self.underlying, (start, states), steps, drawn)
+            bridge = bridge_of(self.underlying, start, states, steps, drawn)
         self.underlying.fill_memory(start, states, steps, bridge)
         self.barrier.follow(start, states, steps, bridge)
         return Walk(self, dates, start, draws, states)

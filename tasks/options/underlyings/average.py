@@ -11,10 +11,11 @@ import numpy as np
 
 from tasks import kernels
 from tasks.arrays import Array
+from tasks.options.bridge import Bridge
 from tasks.options.claims import Black, Claim, Likeness, Moment, claim_times
 from tasks.options.models.laws import Lognormal
 from tasks.options.underlyings.spot import OnePrice
-from tasks.options.underlyings.underlying import NEVER, Between, Dependence, Features
+from tasks.options.underlyings.underlying import NEVER, Dependence, Features
 
 
 class Average(OnePrice):
@@ -56,7 +57,7 @@ class Average(OnePrice):
         if contract.past_weight or contract.continuous:
             self.complete(state)
 
-    def fill_memory(self, start: Array, states: Array, steps: slice, between: Between | None) -> None:
+    def fill_memory(self, start: Array, states: Array, steps: slice, bridge: Bridge | None) -> None:
         shares = (np.add(*self._masses)[steps] / self._totals[1:][steps]).astype(states.dtype)
         for source, row in ((self.row, self._mean_row), (0, self._log_mean_row)):
             if self.terms.contract.continuous:  # each step's own mean, which the kernel then replaces

@@ -4,9 +4,10 @@ import numpy as np
 
 from tasks import kernels
 from tasks.arrays import Array
+from tasks.options.bridge import Bridge
 from tasks.options.claims import Moment
 from tasks.options.underlyings.spot import OnePrice
-from tasks.options.underlyings.underlying import Between, Dependence, Features
+from tasks.options.underlyings.underlying import Dependence, Features
 
 
 class Lookback(OnePrice):
@@ -27,11 +28,11 @@ class Lookback(OnePrice):
         if not self.sees_spot_directly:
             state[self._extreme_row] = self.terms.contract.past_level
 
-    def fill_memory(self, start: Array, states: Array, steps: slice, between: Between | None) -> None:
+    def fill_memory(self, start: Array, states: Array, steps: slice, bridge: Bridge | None) -> None:
         fixed, highest, row = self.terms.schedule.fixed[steps], self.sign < 0, self._extreme_row
-        if between:
+        if bridge:
             bound = np.maximum if highest else np.minimum
-            seen = bound(between.extremes(highest), states[:, self.row])  # the price itself may round beyond them
+            seen = bound(bridge.extremes(highest), states[:, self.row])  # the price itself may round beyond them
             states[:, row] = bound(bound.accumulate(seen, axis=0), start[row])
         else:
             kernels.paths.running_extreme(start, states, fixed, highest, self.row, row)

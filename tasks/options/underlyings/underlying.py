@@ -8,11 +8,12 @@ import abc
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import ClassVar
 
 import numpy as np
 
 from tasks.arrays import Array
+from tasks.options.bridge import Bridge
 from tasks.options.claims import Claim, Likeness, Moment, on_asset
 from tasks.options.models.laws import Lognormal
 from tasks.options.terms import Terms
@@ -28,13 +29,6 @@ _HEDGE_WIDTHS = (1.5, 0.15)  # squared, in deviations: a step about as wide as a
 
 Features = Callable[[Array, Array], Array]
 """(state[rows, paths], payoff[paths]) -> [features, paths], in the state's precision."""
-
-
-class Between(Protocol):
-    """What a level that is always watched did between steps."""
-
-    def extremes(self, highest: bool) -> Array:
-        """[steps, paths]"""
 
 
 @dataclass(frozen=True)
@@ -92,7 +86,7 @@ class Underlying(abc.ABC):
         """Put any past into today's state, whose memory rows hold today's level."""
         return
 
-    def fill_memory(self, start: Array, states: Array, steps: slice, between: Between | None) -> None:
+    def fill_memory(self, start: Array, states: Array, steps: slice, bridge: Bridge | None) -> None:
         """From the levels."""
         return
 
