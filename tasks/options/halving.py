@@ -71,9 +71,11 @@ class DateByDate:
         walk = option.walk_on(whole, range(option.dates), np.repeat(option.origin, block.paths, axis=1))
         left, before, total = Exercises.of(self.policy, walk).left, walk.start, np.zeros(block.paths)
         for date, state in enumerate(walk.at_dates):
-            dates = range(date, date + 1)
-            ends = [fine.walk_on(draws[fine.schedule.steps(dates)], dates, before).states[-1] for draws in halves]
-            coarse, first, second = (self.rule.value(option, date, end) for end in (state, *ends))
+            dates, value = range(date, date + 1), functools.partial(self.rule.value, option, date)
+            coarse, first, second = (
+                each.value_ahead(value, draws[each.schedule.steps(dates)], dates, before)
+                for each, draws in ((option, whole), (fine, halves[0]), (fine, halves[1]))
+            )
             total += option.discounts[date] * of_those_left(coarse - (first + second) / 2, left[date])
             before = state
         return total[None]

@@ -46,8 +46,9 @@ def expected_values(option: Option, rule: ValueRule, dates: range, inner: int, w
         for start in range(0, inner, room):
             count = min(room, inner - start)
             block = Block(stream, "sobol", start, count, paths)
-            state = option.walk(block, dates, np.repeat(before[:, paths.start : paths.stop], count, axis=1)).states[-1]
-            values = rule.value(option, dates[-1], state).reshape(*layers, -1, count)
+            state = np.repeat(before[:, paths.start : paths.stop], count, axis=1)
+            draws, value = option.draws(block, dates, np.float32), functools.partial(rule.value, option, dates[-1])
+            values = option.value_ahead(value, draws, dates, state).reshape(*layers, -1, count)
             means[..., paths.start : paths.stop] += values.sum(axis=-1, dtype=float)
     return means / inner
 

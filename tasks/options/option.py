@@ -5,6 +5,7 @@ A state is [rows, paths]. Its rows are the model's, then the underlying's, and t
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -155,16 +156,22 @@ class Option(Terms):
     def walk_on(self, draws: Array, dates: range, start: Array) -> "Walk":
         steps = self.schedule.steps(dates)
         states = np.empty((len(draws), *start.shape), start.dtype)
-        own = np.ascontiguousarray(draws[:, :-1]) if self._draws_bridge else draws
+        is_drawn = draws.shape[1] > self.model.draws
+        own = np.ascontiguousarray(draws[:, : self.model.draws]) if self._has_bridge else draws
         self.model.evolve(start, own, self.schedule.timing(steps), states)
         self.underlying.fill_level(states, self.escrow[steps])
         bridge = None
         if self._has_bridge:
-            drawn = draws[:, -1] if self._draws_bridge else None
-            bridge = bridge_of(self.underlying, start, states, steps, drawn)
+            bridge = bridge_of(self.underlying, start, states, steps, draws[:, -1] if is_drawn else None)
         self.underlying.fill_memory(start, states, steps, bridge)
         self.barrier.follow(start, states, steps, bridge)
         return Walk(self, dates, start, draws, states)
+
+    def value_ahead(self, value: Callable[[Array], Array], draws: Array, dates: range, start: Array) -> Array:
+        """[..., paths]: a value of the state at the last of `dates`, on average over any touch between the steps."""
+        if not self._has_bridge or self.underlying.follows_extreme:
+            return value(self.walk_on(draws, dates, start).states[-1])
+        return self.barrier.averaged(value, self.walk_on(draws[:, : self.model.draws], dates, start).states[-1])
 
     def payoff(self, date: int, state: Array, time: float | None = None) -> Array:
         """[paths]: what exercise pays at a date (or at another time), not discounted."""

@@ -1,5 +1,6 @@
 """What is asked of a barrier, and the answers of a contract that has none."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -42,6 +43,10 @@ class Barrier:
     def if_alive(self, values: Array, states: Array) -> Array:
         """The values[..., paths] of holding; and where the contract has ended, what that has left the holder."""
         return values
+
+    def averaged(self, value: Callable[[Array], Array], state: Array) -> Array:
+        """The mean of a value of the state, which holds the chance of a touch in place of the fact."""
+        return value(state)
 
     def paid(self, payoffs: Array, states: Array, matures: bool) -> Array:
         """What it leaves of payoffs[times, paths], with any rebate. If it `matures`, the last time is maturity."""

@@ -4,6 +4,7 @@ Its one row of the state is that of the same knock-out: 1 until the touch, and 0
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -39,6 +40,11 @@ class KnockIn(Barrier):
 
     def follow(self, start: Array, states: Array, steps: slice, bridge: Bridge | None) -> None:
         self._out.follow(start, states, steps, bridge)
+
+    def averaged(self, value: Callable[[Array], Array], state: Array) -> Array:
+        touched = state.copy()
+        self.place_for_exercise(touched, watched=False)
+        return self._out.averaged(value, state) + (1 - state[self.row]) * value(touched)
 
     def paid(self, payoffs: Array, states: Array, matures: bool) -> Array:
         paid = payoffs * (1 - states[:, self.row])

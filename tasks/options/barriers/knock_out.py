@@ -6,6 +6,7 @@ there has been none.
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -49,6 +50,11 @@ class KnockOut(Barrier):
 
     def if_alive(self, values: Array, states: Array) -> Array:
         return values * states[..., self.row, :]
+
+    def averaged(self, value: Callable[[Array], Array], state: Array) -> Array:
+        untouched = state.copy()
+        self.place(untouched, watched=False)
+        return self.if_alive(value(untouched), state)
 
     def paid(self, payoffs: Array, states: Array, matures: bool) -> Array:
         return payoffs * states[:, self.row]
