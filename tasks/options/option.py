@@ -64,7 +64,7 @@ class Option(Terms):
     def _is_watched_roughly(self) -> bool:
         """Whether continuous fixings need short steps. One bridge is exact for one question about a lognormal level."""
         underlying, barrier = self.underlying, self.barrier
-        if not self.contract.continuous:
+        if not self.contract.continuous or not self.maturity:
             return False
         asks_once = not underlying.memory_rows or (underlying.follows_extreme and not barrier.can_end)
         is_lognormal = self.model.lognormal and underlying.is_log_linear and not self.dividends

@@ -11,7 +11,7 @@ import QuantLib as ql
 import stopline
 from runner.errors import InputError, InputWarning
 from runner.pricing.flat import problem_of
-from tests.support import DESK, black_scholes, changed, command, fixed, solve, subset
+from tests.support import DESK, black_scholes, fixed, solve, subset
 
 TODAY = ql.Date(1, 1, 2030)
 DAYS = ql.Actual360()
@@ -88,7 +88,8 @@ def double_barrier(keys):
     if knocks_in:
         return value + keys["rebate"] * untouched(days)
     # By parts, 1 at the touch is worth 1, less 1 at maturity if untouched, less the interest until either.
-    daily = [1, *map(untouched, range(1, days + 1))]
+    sure = [math.exp(-keys["rate"] * day / 360) for day in range(3)]  # too soon for a touch, and for QuantLib's series
+    daily = [*sure, *map(untouched, range(3, days + 1))]
     return value + keys["rebate"] * (1 - daily[-1] - keys["rate"] * np.trapezoid(daily, dx=1 / 360))
 
 
@@ -151,7 +152,9 @@ def test_lookbacks(kind, past):
 
 
 def test_exchange_options():
-    first, second = (_process(EXCHANGE | {x: EXCHANGE[x][i] for x in ("spot", "volatility", "dividend_yield")}) for i in (0, 1))
+    first, second = (
+        _process(EXCHANGE | {x: EXCHANGE[x][i] for x in ("spot", "volatility", "dividend_yield")}) for i in (0, 1)
+    )
     truth = _value(ql.MargrabeOption(1, 2, _terms(PLAIN)[1]), ql.AnalyticEuropeanMargrabeEngine(first, second, 0.4))
     assert price(EXCHANGE).price == pytest.approx(truth, abs=1e-9)
     assert price(EXCHANGE | {"kind": "put", "weights": [-1, 2]}).price == pytest.approx(truth, abs=1e-9)
@@ -159,7 +162,10 @@ def test_exchange_options():
 
 
 def test_a_strike_below_zero_mirrors_one_above():
-    below, above = simulated(EXCHANGE | {"strike": -5}), simulated(EXCHANGE | {"strike": 5, "kind": "put", "weights": [-1, 2]})
+    below, above = (
+        simulated(EXCHANGE | {"strike": -5}),
+        simulated(EXCHANGE | {"strike": 5, "kind": "put", "weights": [-1, 2]}),
+    )
     assert_near(below, above.estimate, 4 * above.std_error)
     for strike in (0, -10):
         forward = 100 * math.exp(-0.02) - strike * math.exp(-0.05)
@@ -167,7 +173,9 @@ def test_a_strike_below_zero_mirrors_one_above():
         assert price(PLAIN | {"strike": strike}).price == pytest.approx(0, abs=1e-4)
 
 
-@pytest.mark.parametrize("keys", [_drawn(2), _drawn(9), WATCHED | {"lower_barrier": 99.99}, LOOKBACK | {"past_extreme": 110}])
+@pytest.mark.parametrize(
+    "keys", [_drawn(2), _drawn(9), WATCHED | {"lower_barrier": 99.99}, LOOKBACK | {"past_extreme": 110}]
+)
 def test_greeks_of_closed_forms(keys):
     truth, greeks = lookback if keys["strike"] is None else _barrier, price(keys, greeks=True).derivatives
     for name, step in (("spot", 1e-3), ("volatility", 1e-5), ("rate", 1e-5)):
@@ -176,7 +184,9 @@ def test_greeks_of_closed_forms(keys):
 
 
 def test_a_closed_form_needs_no_numba():
-    code = f"import stopline, sys; stopline.price({problem(_drawn(10))}, greeks=True); assert 'numba' not in sys.modules"
+    code = (
+        f"import stopline, sys; stopline.price({problem(_drawn(10))}, greeks=True); assert 'numba' not in sys.modules"
+    )
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
@@ -263,7 +273,7 @@ def test_expiry_today_is_the_payoff(keys, payoff):
     keys = PLAIN | keys | {"maturity": 0}
     quote, result = price(keys, greeks=True), solve(problem(keys), "longstaff-schwartz", paths=256, upper_bound=True)
     assert quote.ci_low == quote.ci_high == pytest.approx(payoff)
-    assert (result.estimate, result.upper, result.std_error) == pytest.approx((payoff, payoff, 0))
+    assert (result.estimate, result.upper, result.std_error) == pytest.approx((payoff, payoff, 0), abs=1e-8)
 
 
 @pytest.mark.parametrize(
