@@ -50,9 +50,8 @@ def hedge_gains(walk: Walk, stops: Array) -> Array:
     for step, before, prices, surprise in zip(steps, [walk.start, *walk.states], *moves, strict=False):
         time, length = schedule.times[step], schedule.lengths[step]
         spread = float(max(option.volatilities.mean() * np.sqrt(option.maturity - time + length), 1e-6))
-        running = running + option.underlying.hedges(
-            before, prices, surprise * option.model.discount(time), step, spread
-        )
+        gains = option.underlying.hedges(before, prices, surprise * option.model.discount(time), step, spread)
+        running = running + option.barrier.hedges(gains, before, spread)
         totals.append(running)
     return np.moveaxis(np.array(totals)[ends, :, np.arange(walk.paths)], -1, 0)
 

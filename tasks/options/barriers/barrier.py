@@ -65,6 +65,10 @@ class Barrier:
         """Each path's step of exercise, or the earlier one at which the contract ended."""
         return steps
 
+    def hedges(self, gains: Array, state: Array, spread: float) -> Array:
+        """From the underlying's gains[hedges, paths] in one step, the first of which is a fixed holding's."""
+        return gains
+
     def claims(self, law: JumpDiffusion) -> list[Claim]:
         """Those that follow what it does to a put or call on one asset."""
         return []

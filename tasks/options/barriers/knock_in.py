@@ -52,6 +52,9 @@ class KnockIn(Barrier):
             paid[-1] += self.terms.contract.rebate * states[-1, self.row]
         return paid
 
+    def hedges(self, gains: Array, state: Array, spread: float) -> Array:
+        return np.vstack([gains, self._out.hedges(gains, state, spread)])
+
     def claims(self, law: JumpDiffusion) -> list[Claim]:
         """The plain option and the knock-out's claims, each held until the touch."""
         contract = self.terms.contract

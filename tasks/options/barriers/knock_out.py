@@ -23,6 +23,7 @@ OVERSHOOT = 0.5826
 
 Broadie, Glasserman and Kou, "A continuity correction for discrete barrier options".
 """
+_HEDGE_WIDTHS = (1.0, 0.1)  # squared, in deviations until maturity
 
 
 class KnockOut(Barrier):
@@ -61,6 +62,13 @@ class KnockOut(Barrier):
 
     def last_steps(self, steps: Array, states: Array) -> Array:
         return np.minimum(steps, np.count_nonzero(states[:, self.row], axis=0))
+
+    def hedges(self, gains: Array, state: Array, spread: float) -> Array:
+        """It also holds more near each barrier."""
+        level = state[self.terms.level_row]
+        squares = [((level / edge - 1) / spread) ** 2 for edge in self.band if math.isfinite(edge)]
+        near = [gains[0] / (1 + square / width) for square in squares for width in _HEDGE_WIDTHS]
+        return np.vstack([gains, *near]) * state[self.row]
 
     def claims(self, law: JumpDiffusion) -> list[Claim]:
         """The payoff cut off at the barriers, and its mirror image in each.
