@@ -5,7 +5,7 @@ the step, as Gobet shows in "Weak approximation of killed diffusion using Euler 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -14,6 +14,7 @@ from tasks.arrays import Array
 
 _LEAST_EXPONENT = -60.0  # a smaller chance counts for nothing, and would be slow to compute
 _WIDEST = 10  # a variance of this many squared widths of a band leaves a chance of 1e-21 to stay in it
+_MOST_SKEW = 1.0  # by which a variance's logarithm may move within a step; a slope says nothing of more
 _IMAGES = 15  # images are taken until the next is below exp(−2 × this)
 
 
@@ -24,6 +25,7 @@ class Bridge:
     before: Array
     after: Array
     variances: Array
+    skews: Array | None  # the slopes in the level of the variances' logarithms, if those are of each step's start
     in_logs: bool  # as they all are, unless the level can be negative
     draws: Array | None  # normal; the lower a draw, the higher its path went. With none, chances stand for events.
 
@@ -31,13 +33,28 @@ class Bridge:
         """Of the level in each step."""
         assert self.draws is not None
         side = 1 if highest else -1
-        reach = (self.after - self.before) ** 2 - 2 * self.variances * scipy.special.log_ndtr(side * self.draws)
-        extremes = (self.before + self.after + side * np.sqrt(reach)) / 2
+        depths = -2 * scipy.special.log_ndtr(side * self.draws)
+
+        def reached(variances: Array) -> Array:
+            return (self.before + self.after + side * np.sqrt((self.after - self.before) ** 2 + variances * depths)) / 2
+
+        extremes = reached(self.variances)
+        if self.skews is not None:
+            extremes = reached(self._towards(extremes).variances)
         return np.exp(extremes) if self.in_logs else extremes
+
+    def _towards(self, levels: Array) -> "Bridge":
+        """With the variance that a path has on average, on its way to these levels and back."""
+        assert self.skews is not None
+        changes = self.skews * (self.after + 2 * levels - 3 * self.before) / 4
+        return replace(self, variances=self.variances * np.exp(np.clip(changes, -_MOST_SKEW, _MOST_SKEW)), skews=None)
 
     def stays(self, band: tuple[float, float]) -> Array:
         """1 if a step keeps strictly within the band, and 0 if not; with no draws, the chance of that."""
         low, high = (math.log(edge) if self.in_logs and math.isfinite(edge) else edge for edge in band)
+        if self.skews is not None:
+            nearer = np.where(self.before + self.after > low + high, high, low)
+            return self._towards(nearer.astype(self.before.dtype)).stays(band)
         ends = np.clip(self.before, low, high), np.clip(self.after, low, high)
         rises = self._chance((high - ends[0]) * (high - ends[1])) if high < math.inf else np.zeros_like(ends[0])
         if math.isfinite(high - low):

@@ -1,10 +1,12 @@
 """How much noise a level has in each step, which is what a bridge needs beside its ends."""
 
+import functools
+
 import numpy as np
 
 from tasks.arrays import Array
 from tasks.options.bridge import Bridge
-from tasks.options.schedule import Steps
+from tasks.options.schedule import INSTANT
 from tasks.options.terms import Terms
 from tasks.options.underlyings import Underlying
 
@@ -14,44 +16,72 @@ _PROBE = 0.5  # a draw that is well clear of rounding, and of the tails in which
 
 def bridge_of(underlying: Underlying, start: Array, states: Array, steps: slice, draws: Array | None) -> Bridge:
     """From start[rows, paths] through states[steps, rows, paths], whose levels are known."""
-    terms = underlying.terms
+    terms, skews = underlying.terms, None
     ends = np.concatenate([start[None, : terms.level_row + 1], states[:, : terms.level_row + 1]])
-    levels = np.log(ends[:, -1]) if underlying.is_positive else ends[:, -1]
-    variances = np.maximum(_variances(terms, underlying, ends, steps), _LEAST_VARIANCE).astype(states.dtype)
-    return Bridge(levels[:-1], levels[1:], variances, underlying.is_positive, draws)
-
-
-def _variances(terms: Terms, underlying: Underlying, ends: Array, steps: slice) -> Array:
-    """[steps, paths or 1]: of the level's noise between jumps, given ends[1 + steps, rows, paths]."""
-    model, lengths = terms.model, terms.schedule.lengths[steps, None]
-    if single := model.jump_diffusion:
-        if underlying.is_log_linear and underlying.weights[0] == 1 and not terms.dividends:
-            return single.volatility**2 * lengths
-        covariance = np.array([[single.volatility**2]])
-    elif law := model.lognormal:
-        covariance = law.covariance(terms.maturity)
+    if terms.model.curved_jump_diffusion or terms.model.curved_lognormal:
+        variances = _known(underlying, ends, steps)
     else:
-        return _probed(terms, underlying, ends, steps)
+        probed = [_probed(underlying, before, step) for step, before in enumerate(ends[:-1], steps.start)]
+        variances, skews = np.array(probed).transpose(1, 0, 2)
+    levels, variances = _levels(underlying, ends), np.maximum(variances, _LEAST_VARIANCE).astype(states.dtype)
+    return Bridge(levels[:-1], levels[1:], variances, skews, underlying.is_positive, draws)
+
+
+def _levels(underlying: Underlying, states: Array) -> Array:
+    """On the scale of a bridge."""
+    levels = states[..., underlying.row, :]
+    return np.log(levels) if underlying.is_positive else levels
+
+
+@functools.lru_cache(maxsize=32)
+def _deviations(terms: Terms) -> Array:
+    """[assets, steps, 1]: of each log price between jumps."""
+    starts, lengths = terms.schedule.timing()
+    if terms.model.is_constant:
+        spans = [terms.model]
+    else:
+        spans = [
+            terms.model.between(start, start + max(length, INSTANT))
+            for start, length in zip(starts, lengths, strict=True)
+        ]
+    volatilities = [
+        [single.volatility] if (single := span.jump_diffusion) else np.sqrt(span.covariance(terms.maturity).diagonal())
+        for span in spans
+    ]
+    return (np.array(volatilities).T * np.sqrt(lengths))[..., None]
+
+
+def _known(underlying: Underlying, ends: Array, steps: slice) -> Array:
+    """[steps, paths or 1]: the variances midway through each step, given ends[1 + steps, rows, paths]."""
+    terms, law = underlying.terms, underlying.terms.model.curved_lognormal
+    deviations = _deviations(terms)[:, steps].astype(ends.dtype)
+    if terms.assets == 1 and underlying.is_log_linear and not terms.dividends:
+        return (underlying.weights[0] * deviations[0]) ** 2
     risky = np.exp(ends[:, : terms.assets]).transpose(1, 0, 2)
     escrow = np.append(terms.escrow_at(terms.schedule.timing(steps).starts[:1]), terms.escrow[steps])
     exposures = underlying.slopes(risky + escrow[:, None] if terms.dividends else risky) * risky
     exposures = exposures / ends[:, -1] if underlying.is_positive else exposures
-    yearly = (np.tensordot(covariance.astype(exposures.dtype), exposures, 1) * exposures).sum(axis=0)
-    return (yearly[:-1] + yearly[1:]) / 2 * lengths
+    moves = (exposures[:, :-1] + exposures[:, 1:]) / 2 * deviations
+    return ((law.correlate(moves.transpose(1, 0, 2)) if law else moves.transpose(1, 0, 2)) ** 2).sum(axis=1)
 
 
-def _probed(terms: Terms, underlying: Underlying, ends: Array, steps: slice) -> Array:
-    """For any model: from how the level at the end of a step answers to each of its draws."""
-    count, paths = terms.model.draws, ends.shape[2]
-    variances, state = np.zeros((len(ends) - 1, paths)), np.empty((1, ends.shape[1], 2 * paths), ends.dtype)
-    starts, lengths = terms.schedule.timing(steps)
-    for step, before in enumerate(ends[:-1]):
-        twice, timing = np.tile(before, 2), Steps(starts[step : step + 1], lengths[step : step + 1])
-        for draw in range(count):
-            draws = np.zeros((1, count, 2 * paths), ends.dtype)
-            draws[0, draw, :paths], draws[0, draw, paths:] = _PROBE, -_PROBE
-            terms.model.evolve(twice, draws, timing, state)
-            underlying.fill_level(state, terms.escrow[steps][step : step + 1])
-            up, down = np.split(np.log(state[0, -1]) if underlying.is_positive else state[0, -1], 2)
-            variances[step] += ((up - down) / (2 * _PROBE)) ** 2
-    return variances
+def _probed(underlying: Underlying, before: Array, step: int) -> tuple[Array, Array]:
+    """For any model, from how a step answers to its draws: the variance, and its logarithm's slope in the level."""
+    terms, paths = underlying.terms, before.shape[1]
+    timing, escrow = terms.schedule.timing(slice(step, step + 1)), terms.escrow[step : step + 1]
+
+    def answer(start: Array, direction: Array) -> tuple[Array, Array]:
+        """The level's slope in a direction[draws, paths] of the draws; and the states that it reaches each way."""
+        states = np.empty((1, len(start), 2 * start.shape[1]), start.dtype)
+        terms.model.evolve(np.tile(start, 2), _PROBE * np.hstack([direction, -direction])[None], timing, states)
+        underlying.fill_level(states, escrow)
+        up, down = np.split(_levels(underlying, states[0]), 2)
+        return (up - down) / (2 * _PROBE), states[0]
+
+    units = np.eye(terms.model.draws, dtype=before.dtype)[..., None]
+    slopes = np.array([answer(before, np.repeat(unit, paths, axis=1))[0] for unit in units])
+    variances = np.maximum((slopes**2).sum(axis=0), _LEAST_VARIANCE)
+    steepest = slopes / np.sqrt(variances)
+    next_slopes, _ = answer(answer(before, steepest)[1], np.tile(steepest, 2))
+    above, below = np.split(np.log(np.maximum(next_slopes**2, _LEAST_VARIANCE)), 2)
+    return variances, (above - below) / (2 * _PROBE * np.sqrt(variances))

@@ -138,7 +138,7 @@ def test_barriers_by_the_bridge(seed):
 def test_formula_and_bridge_agree_in_awkward_places(keys):
     quote = price(WATCHED | keys)
     assert quote.method == "closed form"
-    assert_near(simulated(WATCHED | keys), quote.price)
+    assert_near(simulated(WATCHED | keys), quote.price, most=0.01)
 
 
 @pytest.mark.parametrize("kind, past", [("put", None), ("call", None), ("put", 115), ("call", 92), ("call", 100)])
@@ -220,7 +220,7 @@ def test_a_bridge_under_heston():
     keys = WATCHED | HESTON | {"kind": "call", "lower_barrier": 90, "rebate": 1}
     model = ql.HestonModel(ql.HestonProcess(*_curves(keys), 0.09, 2, 0.06, 0.4, -0.6))
     result = simulated(keys)
-    assert_near(result, single_barrier(keys, ql.FdHestonBarrierEngine(model, 50, 200, 50)), 0.01, most=0.01)
+    assert_near(result, single_barrier(keys, ql.FdHestonBarrierEngine(model, 50, 200, 50)), 0.01)
     assert result.measures["time_step_error"][0] > 0
 
 
