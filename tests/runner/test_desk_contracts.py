@@ -98,7 +98,7 @@ def lookback(keys):
     return _value(option, ql.AnalyticContinuousFloatingLookbackEngine(_process(keys)))
 
 
-def _drawn(seed):
+def drawn_barrier(seed):
     rng = np.random.default_rng(seed)
     keys = {"kind": ["put", "call"][seed % 2], "knock": ["in", "out"][seed // 2 % 2], "rebate": rng.uniform(0, 5)}
     keys |= {"rate": rng.uniform(0, 0.1), "dividend_yield": rng.uniform(0, 0.1), "volatility": rng.uniform(0.15, 0.5)}
@@ -114,14 +114,14 @@ def _barrier(keys):
 
 @pytest.mark.parametrize("seed", range(48))
 def test_barriers_in_closed_form(seed):
-    quote = price(_drawn(seed))
+    quote = price(drawn_barrier(seed))
     assert quote.method == "closed form"
-    assert quote.price == pytest.approx(_barrier(_drawn(seed)), abs=1e-6)
+    assert quote.price == pytest.approx(_barrier(drawn_barrier(seed)), abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", subset(range(24), 5))
 def test_barriers_by_the_bridge(seed):
-    assert_near(simulated(_drawn(seed), seed), _barrier(_drawn(seed)), 1e-6)
+    assert_near(simulated(drawn_barrier(seed), seed), _barrier(drawn_barrier(seed)), 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -174,7 +174,7 @@ def test_a_strike_below_zero_mirrors_one_above():
 
 
 @pytest.mark.parametrize(
-    "keys", [_drawn(2), _drawn(9), WATCHED | {"lower_barrier": 99.99}, LOOKBACK | {"past_extreme": 110}]
+    "keys", [drawn_barrier(2), drawn_barrier(9), WATCHED | {"lower_barrier": 99.99}, LOOKBACK | {"past_extreme": 110}]
 )
 def test_greeks_of_closed_forms(keys):
     truth, greeks = lookback if keys["strike"] is None else _barrier, price(keys, greeks=True).derivatives
@@ -185,7 +185,7 @@ def test_greeks_of_closed_forms(keys):
 
 def test_a_closed_form_needs_no_numba():
     code = (
-        f"import stopline, sys; stopline.price({problem(_drawn(10))}, greeks=True); assert 'numba' not in sys.modules"
+        f"import stopline, sys; stopline.price({problem(drawn_barrier(10))}, greeks=True); assert 'numba' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 
