@@ -26,7 +26,7 @@ _LEAST_CARRY = 3e-5  # in deviations over the life; a lookback's formula divides
 def formula_for(option: Option) -> Callable[[Option], float] | None:
     """Of an option that has not ended, and does not expire today."""
     contract, underlying, law = option.contract, option.underlying, option.model.lognormal
-    if option.dates > 1 or not (contract.continuous or underlying.is_exchange):
+    if option.dates > 1 or not ((contract.continuous and option.assets == 1) or underlying.is_exchange):
         return None
     if not law or option.dividends or underlying.is_opaque or deviation(option) < _LEAST_DEVIATION:
         return None

@@ -184,9 +184,8 @@ def test_greeks_of_closed_forms(keys):
 
 
 def test_a_closed_form_needs_no_numba():
-    code = (
-        f"import stopline, sys; stopline.price({problem(drawn_barrier(10))}, greeks=True); assert 'numba' not in sys.modules"
-    )
+    terms = problem(drawn_barrier(10))
+    code = f"import stopline, sys; stopline.price({terms}, greeks=True); assert 'numba' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

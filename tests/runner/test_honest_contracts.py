@@ -7,9 +7,11 @@ from tests.runner.test_desk_contracts import EXCHANGE, HESTON, LOOKBACK, WATCHED
 
 DISGUISES = {
     "exact": lambda keys: {},
-    "heston": lambda keys: HESTON
-    | dict.fromkeys(("variance", "long_run_variance"), keys["volatility"] ** 2)
-    | {"volatility_of_variance": 0},
+    "heston": lambda keys: (
+        HESTON
+        | dict.fromkeys(("variance", "long_run_variance"), keys["volatility"] ** 2)
+        | {"volatility_of_variance": 0}
+    ),
     "merton": lambda keys: {"jump_rate": 1, "jump_mean": 0, "jump_volatility": 0},
     "basket": lambda keys: {"spot": [60, 140], "underlying": "basket", "correlation": 1},
     "drop": lambda keys: {"dividends": [{"time": 0.1, "amount": 1e-9}], "dividend_model": "drop"},
@@ -55,7 +57,11 @@ def test_exchanges():
 def test_an_average_that_has_begun_is_a_share_of_a_new_one():
     rng, scores = np.random.default_rng(3), []
     for seed in range(20):
-        keys = WATCHED | {"kind": ["put", "call"][seed // 2 % 2], "underlying": "average", "strike": rng.uniform(90, 110)}
+        keys = WATCHED | {
+            "kind": ["put", "call"][seed // 2 % 2],
+            "underlying": "average",
+            "strike": rng.uniform(90, 110),
+        }
         past, weight = rng.uniform(80, 120), int(rng.integers(1, 9))
         share, terms = 1 / (1 + weight), {"past_time": weight}
         if seed % 2:
