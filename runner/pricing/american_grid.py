@@ -54,7 +54,7 @@ def _can_price(job: Job) -> bool:
 def _price(job: Job) -> Assessment:
     """A barrier with no fixings is always watched."""
     option = job.option
-    figures = _figures(option, grid.greek_names(option, job.greeks), job.width_for, job.deadline)
+    figures = _figures(option, grid.bumped_names(option, job.greeks), job.width_for, job.deadline)
     result = grid.assessment_of(option, figures)
     payoff = one_asset.exercised(as_one_asset(option), [])["price"][0]
     result.ci_low = max(result.ci_low, min(payoff, result.estimate))

@@ -9,6 +9,7 @@ import numpy as np
 
 from runner.pricing.one_asset import Figure, as_one_asset, grid_error, has_barrier, law_of
 from tasks.options.option import Option
+from tasks.options.schedule import SAME_TIME
 
 NOISELESS = 1e-4
 """A deviation of the log price below which a grid is too narrow to show a derivative in the spot."""
@@ -40,8 +41,8 @@ def step_for(option: Option, name: str, move: float) -> float:
     if name == "volatility":
         return share * volatility
     if name == "maturity":
-        events = [*option.contract.dates, *option.contract.fixings, *(time for time, _ in option.dividends)]
-        return share * (maturity - max((time for time in events if time < maturity), default=0.0))
+        events = [*option.contract.dates, *option.contract.fixings, *option.dividend_times, *option.model.knots]
+        return share * (maturity - max((time for time in events if time < maturity - SAME_TIME), default=0.0))
     return move * {"strike": option.scale, "rate": 1 / maturity}.get(name, float(single.risky_spots[0]))
 
 
@@ -79,7 +80,10 @@ def _moved(option: Option, name: str, step: float) -> Option:
     if name == "spot":
         option = as_one_asset(option)
     contract = option.contract
-    if name == "dividend":
+    if name == "dividend" and option.model.drops:
+        (time, (amount,)), *others = option.model.drops
+        option = replace(option, model=replace(option.model, drops=((time, (amount + step,)), *others)))
+    elif name == "dividend":
         (time, amount), *later = option.dividends
         option = replace(option, dividends=((time, amount + step), *later))
     elif name == "strike":

@@ -9,12 +9,27 @@ from runner.pricing.solver import Job, Solver
 from runner.problems.option import derivatives
 from tasks.options import quadrature
 from tasks.options.option import Option
+from tasks.options.schedule import INSTANT
 
 _BUMP = 0.01  # of the distance over which the value changes: differences then err by about its fourth power
 
 
 def greek_names(option: Option, wanted: bool) -> list[str]:
     return [name for name in derivatives.NAMES if wanted and not derivatives.absence(option, name)]
+
+
+def bumped_names(option: Option, wanted: bool) -> list[str]:
+    """A grid can move any parameter, even one in which the model knows no slope of a path."""
+    model = option.model
+
+    def exists(name: str) -> bool:
+        if model.drops and name == "dividend":
+            return True
+        if model.drops and name == "maturity" and model.drops[-1][0] > option.maturity - 2 * INSTANT:
+            return False  # the value jumps there
+        return derivatives.absence(option, name) in (None, model.lacks_derivative(name))
+
+    return [name for name in derivatives.NAMES if wanted and exists(name)]
 
 
 def assessment_of(option: Option, figures: dict[str, Figure]) -> Assessment:
@@ -33,7 +48,7 @@ def _can_price(job: Job) -> bool:
 
 def _price(job: Job) -> Assessment:
     option = job.option
-    single, names = as_one_asset(option), greek_names(option, job.greeks)
+    single, names = as_one_asset(option), bumped_names(option, job.greeks)
     if single.has_ended:
         return assessment_of(option, one_asset.ended(single, names))
     for refinement in (1, 4, 16):  # only a law with next to no diffusion needs more than the first
@@ -51,9 +66,11 @@ def _price(job: Job) -> Assessment:
 
 def _derivative(option: Option, name: str, valuation: quadrature.Valuation, refinement: int) -> Figure:
     """Of the value of what is held after today, which is smooth where today's barrier or exercise would put a kink."""
-    held, times = int(valuation.exercised_today), option.schedule.times
+    held = int(valuation.exercised_today)
     holding, coarser = valuation.holdings[held], valuation.coarser[held] if valuation.coarser else None
-    deviation = math.sqrt(holding.grid.frame.variance(0.0, times[times > 0][0]))
+    contract = option.contract
+    first = min(time for time in (*contract.dates, *contract.fixings) if time)
+    deviation = math.sqrt(holding.grid.frame.variance(0.0, first))
     blur = min(max(deviation, 4 * holding.grid.spacing), 1)  # the finest detail of today's value
     reach = max(blur, bumps.NOISELESS)
     from_series = math.nan, math.inf

@@ -10,13 +10,14 @@ import math
 import numpy as np
 
 from tasks.arrays import Array
-from tasks.options import fourier, regions
+from tasks.options import fourier, mirrors, regions
 from tasks.options.cuts import Interval
 from tasks.options.fourier import EVERYWHERE, Grid, Holding, outside, within
 from tasks.options.frames import NO_STEP, awaits_touch, frame_of
 from tasks.options.mapping import Reader
 from tasks.options.option import Option
 from tasks.options.policies import ByRights, LayeredPolicy, Policy
+from tasks.options.schedule import Schedule
 
 _ALL_POINTS = 2**21  # over all steps, which is about a twentieth of a second's work for each layer
 _POINTS = (2**13, 2**15)  # the limit for one step lies between these, however many or few the steps are
@@ -41,20 +42,29 @@ def knocked_in(
     return waiting * inside + held * touched + gain * taken
 
 
+def _schedule_of(option: Option) -> Schedule:
+    """A barrier that is always watched needs steps of constant parameters."""
+    model, contract = option.model, option.contract
+    if not contract.continuous:
+        return option.schedule
+    return Schedule.of(contract.dates, (), mirrors.longest_step(option), stops=model.stops + model.knots)
+
+
 class Induction:
     """Follows a policy, or with none finds the best."""
 
     def __init__(self, option: Option, policy: Policy | None, refinement: float) -> None:
         self.option, self.given, self.frame = option, policy, frame_of(option)
         self.by_rights = policy.by_rights(option) if isinstance(policy, LayeredPolicy) else None
-        contract, schedule = option.contract, option.schedule
-        self.times, self.escrow = schedule.times.tolist(), option.escrow.tolist()
+        contract = option.contract
+        self.schedule = schedule = _schedule_of(option)
+        self.times, self.escrow = schedule.times.tolist(), option.escrow_at(schedule.times).tolist()
         self.steps = self.frame.steps(schedule.times)
         if not self.steps[0].length:
             self.escrow[0] += self.frame.dropped_today
         self.reader = Reader(self.frame, schedule.times, self.steps)
         self.band, self.awaits_touch = (contract.lower_barrier, contract.upper_barrier), awaits_touch(option)
-        self.barred = (schedule.fixed & (self.awaits_touch or not contract.knocks_in)).tolist()
+        self.barred = ((schedule.fixed | contract.continuous) & (self.awaits_touch or not contract.knocks_in)).tolist()
         self.counts = option.usable_rights[:-1].tolist() if contract.rights > 1 else [1] * option.dates  # of layers
         self.regions: list[Layers] = [[] for _ in range(option.dates)]
         self._lay_grid(refinement)
@@ -64,7 +74,7 @@ class Induction:
 
         The grid is up to doubled on the strike's side, so that the policy is known there too.
         """
-        option, frame, times = self.option, self.frame, self.option.schedule.times
+        option, frame, times = self.option, self.frame, self.schedule.times
         spans = np.array([times, option.maturity - times])
         variances = np.array([frame.variance(0.0, times), frame.variance(times, option.maturity)])
         below, above = frame.reach(-1, spans, variances), frame.reach(1, spans, variances)
@@ -73,6 +83,9 @@ class Induction:
         low += max(min(max(-min(to_strike), 0), low), frame.depth(option.maturity))
         high = float(above.sum(axis=0).max())
         high += min(max(*to_strike, 0), high)
+        if option.contract.continuous:  # room for the images of any barrier that paths reach
+            room = mirrors.DEPTH * math.sqrt(max(each.variance for each in self.steps))
+            low, high = low + room, high + room
 
         is_doubtful = frame.may_vanish  # then the grid that would seem to do is the coarser of two
         needed = (
@@ -87,7 +100,7 @@ class Induction:
     def run(self) -> tuple[Holding, ...]:
         """Today's value of holding; and if today is a date, that of any rights that exercise would leave."""
         option, grid, reader = self.option, self.grid, self.reader
-        date_at = {step: date for date, step in enumerate(option.schedule.date_steps.tolist())}
+        date_at = {step: date for date, step in enumerate(self.schedule.date_steps.tolist())}
         next_dates = option.next_dates.tolist() if self.counts[0] > 1 else []
         first_to_need = {later: date for date, later in reversed(list(enumerate(next_dates))) if later > date + 1}
         series = np.zeros((1, len(grid.waves)), complex)
@@ -115,17 +128,21 @@ class Induction:
 
             if not this.is_like(damped_for):
                 damped_for, damping = this, grid.damping(this)
+            band = self._band_at(step)
             if untouched is not None:
-                untouched = (
-                    np.fft.rfft(self._untouched(step, limits, reader.read(untouched), held, gains, stopped)) * damping
-                )
+                waiting = self._untouched(band, limits, reader.read(untouched), held, gains, stopped)
+            ending = band if untouched is None else EVERYWHERE
             for later, layers in resting.items():
-                if reader.maps or self.barred[step]:
-                    resting[later] = np.fft.rfft(self._settled(step, limits, reader.read(layers), [], [])) * damping
+                if reader.maps or ending != EVERYWHERE:
+                    values = self._settled(ending, limits, reader.read(layers), [], [])
+                    resting[later] = self._transform(step, ending, values) * damping
                 else:
                     layers *= damping * grid.points
-            series = np.fft.rfft(self._settled(step, limits, held, gains, stopped))
+            values = self._settled(ending, limits, held, gains, stopped)
+            series = self._transform(step, ending, values)
             series *= damping
+            if untouched is not None:  # it differs from the plain option by a knock-out
+                untouched = series[-1:] + self._transform(step, band, waiting - values[-1:]) * damping
             if date in first_to_need:
                 resting[date] = series.copy()
 
@@ -135,12 +152,30 @@ class Induction:
         tops = [series] if left is None or option.contract.dates[0] else [series, left]
         return tuple(Holding(grid, layers[-1], kept) for layers in tops)
 
+    def _band_at(self, step: int) -> Interval:
+        """The positions that touch no barrier."""
+        return self.frame.positions(self.times[step], self.escrow[step], self.band) if self.barred[step] else EVERYWHERE
+
+    def _transform(self, step: int, band: Interval, values: Array) -> Array:
+        """Of weighted values that are 0 beyond the band, and of what a knock-out pays at the step's end or within it."""
+        grid, contract, this, time = self.grid, self.option.contract, self.steps[step], self.times[step]
+        if band == EVERYWHERE:
+            return np.fft.rfft(values)
+        rebate = 0.0 if contract.knocks_in else contract.rebate
+        if not contract.continuous:
+            return np.fft.rfft(values + rebate * grid.weights(outside(band)) if rebate else values)
+        watch = mirrors.Mirrors(grid, this, self.frame.centre(time) - self.frame.centre(time - this.length), band)
+        return np.fft.rfft(values + rebate * watch.touches() if rebate else values) - watch.images(values)
+
     def _decide(
         self, step: int, date: int, limits: list[Interval], held: list[Array], rest: list[Array] | None
     ) -> tuple[list[Array], list[Layers]]:
         """For each piece: what exercise gains over holding, and where it is done."""
         frame, grid, time, escrow = self.frame, self.grid, self.times[step], self.escrow[step]
         (constant, factor), money = frame.payoff(time, escrow), frame.positions(time, escrow, frame.in_the_money)
+        if self.option.contract.continuous and not self.option.contract.knocks_in:  # beyond it the values are images
+            band = self._band_at(step)
+            money = max(money[0], band[0]), min(money[1], band[1])
         payoff, count = factor * grid.growth + constant, len(held[0])
         known: Layers = []
         if date == len(self.regions) - 1:
@@ -164,17 +199,13 @@ class Induction:
         return gains, stopped
 
     def _settled(
-        self, step: int, limits: list[Interval], held: list[Array], gains: list[Array], stopped: list[Layers]
+        self, band: Interval, limits: list[Interval], held: list[Array], gains: list[Array], stopped: list[Layers]
     ) -> Array:
-        """The value before exercise and any knock-out, weighted for its kinks and jumps. It overwrites its pieces."""
-        grid, rebate = self.grid, self.option.contract.rebate
-        ends = self.barred[step] and not self.awaits_touch
-        band = self.frame.positions(self.times[step], self.escrow[step], self.band) if ends else EVERYWHERE
+        """The value within the band before exercise, weighted for its kinks and jumps. It overwrites its pieces."""
+        grid, ends = self.grid, band != EVERYWHERE
         for piece, values in enumerate(held):
             if ends or len(held) > 1:
                 values *= grid.weights(within([band], limits[piece]))
-            if ends and rebate:
-                values += rebate * grid.weights(within(outside(band), limits[piece]))
             if stopped and any(layers := stopped[piece]):
                 gains[piece] *= grid.weights(*([within(region, band) for region in layers] if ends else layers))
                 values += gains[piece]
@@ -182,7 +213,7 @@ class Induction:
 
     def _untouched(
         self,
-        step: int,
+        band: Interval,
         limits: list[Interval],
         waiting: list[Array],
         held: list[Array],
@@ -191,7 +222,6 @@ class Induction:
     ) -> Array:
         """The same of a knock-in that waits for its touch."""
         grid, total = self.grid, np.zeros((1, self.grid.points))
-        band = self.frame.positions(self.times[step], self.escrow[step], self.band) if self.barred[step] else EVERYWHERE
         for piece, values in enumerate(waiting):
             gain, region = (gains[piece][-1], stopped[piece][-1]) if stopped else (0.0, [])
             total += knocked_in(grid, band, limits[piece], values[0], held[piece][-1], gain, region)
@@ -213,7 +243,7 @@ class Induction:
     def policy(self) -> Policy:
         if self.given:
             return self.given
-        escrow = [self.escrow[step] for step in self.option.schedule.date_steps.tolist()]
+        escrow = [self.escrow[step] for step in self.schedule.date_steps.tolist()]
         policies = tuple(
             regions.as_policy(
                 [each[min(layer, len(each) - 1)] for each in self.regions[:-1]], self.option, self.grid, escrow

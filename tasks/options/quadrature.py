@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from tasks.options import fourier, frames
+from tasks.options import fourier, frames, mirrors
 from tasks.options.fourier import Holding
 from tasks.options.induction import Induction
 from tasks.options.option import Option
@@ -31,7 +31,9 @@ def can_value(option: Option) -> bool:
     contract = option.contract
     # A rebate is owed while any right is left, so one that can no longer be used would still count.
     has_spare_rights = contract.rights > 1 and contract.rebate and not contract.knocks_in
-    return not (contract.continuous or has_spare_rights) and frames.can_follow(option)
+    if has_spare_rights or not frames.can_follow(option):
+        return False
+    return not contract.continuous or mirrors.longest_step(option) > 0
 
 
 def accuracy(option: Option, price: float = 0.0) -> float:
