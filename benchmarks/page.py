@@ -16,6 +16,7 @@ GROUPS = (
     "regression",
     "pricing",
     "american",
+    "desk",
     "many_assets",
     "own_model",
     "controls",

@@ -114,7 +114,7 @@ def fixed_point(name: str, scheme: Any) -> Engine:
     return Engine(name, lambda process: ql.QdFpAmericanEngine(process, scheme))
 
 
-_GRIDS = sorted(
+GRIDS = sorted(
     itertools.product((25, 50, 75, 100, 150, 200, 300, 400, 600, 900), (50, 75, 100, 150, 200, 300, 400, 600, 900)),
     key=lambda size: (size[0] + 25) * size[1],
 )
@@ -124,7 +124,7 @@ _HESTON_GRIDS = sorted(
 
 # Each is a list of ladders, and each ladder runs from its cheapest engine to its dearest.
 BERMUDAN = [
-    *([grid(scheme, *size) for size in _GRIDS] for scheme in ("Douglas", "Hundsdorfer", "TrBDF2")),
+    *([grid(scheme, *size) for size in GRIDS] for scheme in ("Douglas", "Hundsdorfer", "TrBDF2")),
     *(
         [tree(kind, steps + 1) for steps in (100, 200, 300, 400, 600, 800, 1200, 1800, 2400)]
         for kind in ("LR", "Joshi4")
@@ -147,12 +147,19 @@ AMERICAN = [
 
 
 def fastest(
-    ladders: Sequence[Sequence[Engine]], problems: Sequence[Problem], values: Sequence[float], error: float
+    ladders: Sequence[Sequence[Engine]],
+    problems: Sequence[Problem],
+    values: Sequence[float],
+    error: float,
+    relative: bool = False,
 ) -> Engine:
     """Of each ladder's first engine that has every price within the error, the one that takes the least time."""
 
     def is_close(engine: Engine) -> bool:
-        return all(abs(engine.price(problem) - value) <= error for problem, value in zip(problems, values, strict=True))
+        return all(
+            abs(engine.price(problem) - value) <= error * (value if relative else 1)
+            for problem, value in zip(problems, values, strict=True)
+        )
 
     def cost(engine: Engine) -> float:
         work = functools.partial(reprice, [engine.option(problem) for problem in problems])

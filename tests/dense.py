@@ -29,7 +29,7 @@ class _Grid:
     def __init__(self, keys, points):
         self.keys, life = keys, keys["maturity"]
         reach = 8 * math.sqrt(total(keys["volatility"], life, 2)) + 0.5 + 2.5 * ("jump_rate" in keys)
-        self.spacing = (2 * reach + 8 * ("dividends" in keys)) / points
+        self.spacing = (2 * reach + 14 * ("dividends" in keys)) / points
         self.today = points - round(reach / self.spacing)
         self.logs = math.log(keys["spot"]) + (np.arange(points) - self.today) * self.spacing
         self.prices = np.exp(self.logs)
@@ -59,8 +59,7 @@ class _Grid:
         return math.exp(-rate) * np.interp(means, self.logs, blurred)
 
     def dropped(self, values, amount):
-        at_zero = values[0] - self.prices[0] * (values[100] - values[0]) / (self.prices[100] - self.prices[0])
-        return np.interp(self.prices - amount, np.append(0, self.prices), np.append(at_zero, values))
+        return np.interp(self.prices - amount, self.prices, values)
 
 
 def bermudan(keys, fine=True, exercises=lambda date, left, prices, better: better):

@@ -157,7 +157,7 @@ class Induction:
         return self.frame.positions(self.times[step], self.escrow[step], self.band) if self.barred[step] else EVERYWHERE
 
     def _transform(self, step: int, band: Interval, values: Array) -> Array:
-        """Of weighted values that are 0 beyond the band, and of what a knock-out pays at the step's end or within it."""
+        """Of weighted values that are 0 beyond the band, and of a knock-out's rebate in this step."""
         grid, contract, this, time = self.grid, self.option.contract, self.steps[step], self.times[step]
         if band == EVERYWHERE:
             return np.fft.rfft(values)

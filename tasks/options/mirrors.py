@@ -67,5 +67,7 @@ class Mirrors:
         for side, edge in self._barriers:
             distances = np.clip(self._grid.positions - edge, -2 * self._depth, 2 * self._depth)
             both = 2 * np.exp(-self._slope * distances) * np.cosh(self._rate * distances).real
-            total = total + both * self._grid.weights([(min(edge, edge + side * self._depth), max(edge, edge + side * self._depth))])
+            total = total + both * self._grid.weights(
+                [(min(edge, edge + side * self._depth), max(edge, edge + side * self._depth))]
+            )
         return total

@@ -28,12 +28,7 @@ class Valuation:
 
 
 def can_value(option: Option) -> bool:
-    contract = option.contract
-    # A rebate is owed while any right is left, so one that can no longer be used would still count.
-    has_spare_rights = contract.rights > 1 and contract.rebate and not contract.knocks_in
-    if has_spare_rights or not frames.can_follow(option):
-        return False
-    return not contract.continuous or mirrors.longest_step(option) > 0
+    return frames.can_follow(option) and (not option.contract.continuous or mirrors.longest_step(option) > 0)
 
 
 def accuracy(option: Option, price: float = 0.0) -> float:

@@ -27,8 +27,7 @@ def of_policy(policy: Policy, option: Option, grid: Grid, date: int, escrow: flo
         state = np.ones((option.rows, positions.size))
         state[0] = positions.ravel() + frame.centre(time)
         state[option.level_row] = np.exp(state[0]) + escrow
-        if option.contract.knocks_in:
-            state[option.barrier.row] = 0  # touched
+        option.barrier.place_for_exercise(state, watched=False)
         payoff = option.payoff(date, state)
         return (policy.exercises(option, date, state, payoff) & (payoff > 0)).reshape(positions.shape)
 

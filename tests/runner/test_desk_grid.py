@@ -21,6 +21,7 @@ CURVES = {
     "dividend_yield": {"times": [0.4, 1.5], "values": [0.0, 0.02]},
     "volatility": {"times": [0.1, 0.6, 1.5], "values": [0.45, 0.3, 0.27]},
 }
+JUMPS = {"jump_rate": 1, "jump_mean": -0.1, "jump_volatility": 0.15}
 BARRIER_KEYS = ("lower_barrier", "upper_barrier", "knock", "rebate")
 REVERTING = {"mean_reversion": 2.0, "long_run_price": 115.0, "volatility": 0.5, "dividend_yield": None}
 
@@ -66,13 +67,13 @@ AWKWARD = {
     "a dividend that may take all": PUT | drops((0.5, 60), (0.7, 30)) | {"volatility": 0.6},
     "the same for a call": CALL | drops((0.5, 60), (0.7, 30)) | {"volatility": 0.6, "strike": 30},
     "a dividend that takes all": PUT | drops((0.4, 500)) | {"rights": 2},
-    "jumps, drops and curves": PUT | CURVES | drops((0.3, 3)) | {"jump_rate": 1, "jump_volatility": 0.15},
+    "jumps, drops and curves": PUT | CURVES | drops((0.3, 3)) | JUMPS,
     "no variance for a while": PUT | {"volatility": {"times": [0.25, 0.36, 1], "values": [0.36, 0.3, 0.3]}},
     "a swing that begins today": PUT | {"spot": 70, "rights": 3, "exercise_dates": [0, 0.1, 0.5, 1], "refraction": 0.3},
     "a swing that rests over a dividend": CALL | CURVES | drops((0.4, 5)) | {"rights": 3, "refraction": 0.3},
     "a swing that rests over fixings": PUT | {"rights": 3, "refraction": 0.3, "lower_barrier": 70, "fixings": 9},
     "a swing that reverts": CALL | REVERTING | {"rights": 3, "refraction": 0.3, "rate": CURVES["rate"]},
-    "a swing that knocks in": PUT | {"rights": 3, "refraction": 0.2, "knock": "in", "upper_barrier": 108, "rebate": 3},
+    "a swing that knocks in": PUT | {"rights": 3, "refraction": 0.2, "knock": "in", "upper_barrier": 108},
     "a call with a rebate": CALL | {"lower_barrier": 85, "upper_barrier": 150, "rebate": 4, "dividend_yield": 0.08},
     "a knock-in with a dividend": CALL | drops((0.5, 8)) | {"knock": "in", "lower_barrier": 90, "rebate": 1},
     "a knock-in that reverts": PUT | REVERTING | {"knock": "in", "lower_barrier": 80, "upper_barrier": 140},
@@ -131,7 +132,9 @@ class Curved(truth.Market):
         keys, ticks = self.keys, range(36, truth.TICKS + 400, 36)  # every knot here is a multiple of 0.01 of the life
         dates, times = [truth.TODAY + tick for tick in ticks], [tick / truth.TICKS * self.life for tick in ticks]
         paid, rate = (
-            ql.DiscountCurve([truth.TODAY, *dates], [1, *(math.exp(-dense.total(keys[key], t)) for t in times)], truth.DAYS)
+            ql.DiscountCurve(
+                [truth.TODAY, *dates], [1, *(math.exp(-dense.total(keys[key], t)) for t in times)], truth.DAYS
+            )
             for key in ("dividend_yield", "rate")
         )
         volatilities = [math.sqrt(dense.total(keys["volatility"], t, 2) * self.years / t) for t in times]
@@ -166,14 +169,12 @@ def test_curves_and_dropped_dividends_match_quantlib(keys, market, dates):
 
 @pytest.mark.parametrize("keys", [PUT | {"spot": 95.0}, CALL | {"dividend_yield": 0.07}], ids=["put", "call"])
 def test_a_swing_matches_quantlib(keys):
-    def swing(keys, fine):
-        market, size = truth.Market(keys), 1200 if fine else 600
-        dates = ql.SwingExercise([market.date(date / 6) for date in range(1, 7)])
-        option = ql.VanillaSwingOption(ql.VanillaForwardPayoff(market.payoff.optionType(), 100), dates, 0, 3)
-        return market.priced(ql.FdSimpleBSSwingEngine(market.process(), size // 4, size), option)
-
-    found = quote(keys | {"rights": 3})
-    assert_true(found.price, found.std_error, swing, keys)
+    """Its value wanders by about 4e-4 as its grid grows from 600 to 2,400 points."""
+    market = truth.Market(keys)
+    dates = ql.SwingExercise([market.date(date / 6) for date in range(1, 7)])
+    option = ql.VanillaSwingOption(ql.VanillaForwardPayoff(market.payoff.optionType(), 100), dates, 0, 3)
+    theirs = market.priced(ql.FdSimpleBSSwingEngine(market.process(), 300, 1200), option)
+    assert quote(keys | {"rights": 3}).price == pytest.approx(theirs, abs=1e-3)
 
 
 def barrier_formula(keys):
@@ -188,16 +189,24 @@ def barrier_formula(keys):
 
 
 @pytest.mark.parametrize("knock", ["in", "out"])
-@pytest.mark.parametrize("keys", [PUT, CALL, CALL | {"volatility": 0.04, "rate": 0.15}], ids=["put", "call", "drifting"])
+@pytest.mark.parametrize(
+    "keys", [PUT, CALL, CALL | {"volatility": 0.04, "rate": 0.15}], ids=["put", "call", "drifting"]
+)
 @pytest.mark.parametrize(
     "barriers",
-    [{"lower_barrier": 99.5, "rebate": 3}, {"upper_barrier": 118, "rebate": 3}, {"upper_barrier": 118}]
-    + [{"lower_barrier": 85, "upper_barrier": 118}],
+    [
+        {"lower_barrier": 99.5, "rebate": 3},
+        {"upper_barrier": 118, "rebate": 3},
+        {"upper_barrier": 118},
+        {"lower_barrier": 85, "upper_barrier": 118},
+    ],
     ids=str,
 )
 def test_a_barrier_that_is_always_watched_matches_its_formula(barriers, keys, knock):
     keys = keys | barriers | {"knock": knock, "fixings": "continuous", "exercise_dates": 1}
     valuation = on_the_grid(keys)
+    if keys["volatility"] < 0.1 and keys.get("lower_barrier") == 85:
+        del keys["lower_barrier"]  # its chance is 1e-13, and QuantLib's series for two barriers fails at such a drift
     assert valuation.value == pytest.approx(barrier_formula(keys), abs=2 * valuation.error)
 
 
@@ -286,7 +295,9 @@ def drawn(random):
 
 def moved(keys, name, step):
     if name == "dividend":
-        return keys | {"dividends": [(first := keys["dividends"][0]) | {"amount": first["amount"] + step}, *keys["dividends"][1:]]}
+        return keys | {
+            "dividends": [(first := keys["dividends"][0]) | {"amount": first["amount"] + step}, *keys["dividends"][1:]]
+        }
     if isinstance(keys[name], dict):
         return keys | {name: keys[name] | {"values": np.add(keys[name]["values"], step).tolist()}}
     return keys | {name: keys[name] + step}

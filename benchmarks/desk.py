@@ -1,0 +1,167 @@
+"""Curves, dropped dividends and swing options
+
+Stopline prices with no settings. QuantLib gets the fastest of three schemes and 90 grids that is within the error,
+with its objects built outside the timing. The truth is Stopline's own price, whose error is 500 times smaller, and
+which the tests compare with other methods. Each comparison takes three spots, so that no grid is right by luck.
+"""
+
+import functools
+import math
+import tracemalloc
+from collections.abc import Iterator
+from typing import Any
+
+import QuantLib as ql
+
+import stopline
+from benchmarks import quantlib
+from benchmarks.measure import FIVE, PUT, Row, changed, number, race
+from benchmarks.quantlib import Engine, Problem
+
+_ERROR = 1e-4  # relative
+_SPOTS = (92, 100, 108)
+_SCHEMES = ("Douglas", "Hundsdorfer", "TrBDF2")
+_TODAY, _DAYS = ql.Date(1, 1, 2025), 3120  # a year is so many of QuantLib's days, which 52 and 120 divide
+_SWING = changed(PUT, {"rate": 0.05, "volatility": 0.3}, strike=100, maturity=1, exercise_dates=52, rights=10)
+_TIMES = [0.25, 0.5, 1]
+_CURVES = {
+    "rate": {"times": _TIMES, "values": [0.03, 0.04, 0.05]},
+    "volatility": {"times": _TIMES, "values": [0.36, 0.33, 0.3]},
+}
+_DIVIDENDS = {"dividend_model": "drop", "dividends": [{"time": 0.3, "amount": 3}, {"time": 0.8, "amount": 3}]}
+
+
+def _date(time: float) -> Any:
+    return _TODAY + round(time * _DAYS)
+
+
+def _process(model: dict[str, Any]) -> Any:
+    ql.Settings.instance().evaluationDate = _TODAY
+    days, years, rate, volatility = ql.Actual360(), 360 / _DAYS, model["rate"], model["volatility"]
+    if isinstance(rate, dict):
+        dates = [_date(time) for time in _TIMES]
+        discounts = [math.exp(-value * time) for time, value in zip(_TIMES, rate["values"], strict=True)]
+        rates = ql.DiscountCurve([_TODAY, *dates], [1, *discounts], days)
+        volatilities = ql.BlackVarianceCurve(_TODAY, dates, [each * years**0.5 for each in volatility["values"]], days)
+    else:
+        rates = ql.FlatForward(_TODAY, rate * years, days)
+        volatilities = ql.BlackConstantVol(_TODAY, ql.NullCalendar(), volatility * years**0.5, days)
+    return ql.BlackScholesProcess(
+        ql.QuoteHandle(ql.SimpleQuote(model["spot"])),
+        ql.YieldTermStructureHandle(rates),
+        ql.BlackVolTermStructureHandle(volatilities),
+    )
+
+
+class _Grid(Engine):
+    """For a put with a year to run."""
+
+    def option(self, problem: Problem) -> Any:
+        model, contract = problem["model"], problem["contract"]
+        dates = [_date(date / contract["exercise_dates"]) for date in range(1, contract["exercise_dates"] + 1)]
+        if "rights" in contract:
+            payoff = ql.VanillaForwardPayoff(ql.Option.Put, contract["strike"])
+            option = ql.VanillaSwingOption(payoff, ql.SwingExercise(dates), 0, contract["rights"])
+        else:
+            option = ql.VanillaOption(
+                ql.PlainVanillaPayoff(ql.Option.Put, contract["strike"]), ql.BermudanExercise(dates)
+            )
+        option.setPricingEngine(self.on_process(_process(model)))
+        return option
+
+
+def _swing_engine(scheme: Any, steps: int, points: int, process: Any) -> Any:
+    return ql.FdSimpleBSSwingEngine(process, steps, points, scheme)
+
+
+def _dividend_engine(scheme: Any, steps: int, points: int, process: Any) -> Any:
+    times, amounts = zip(*((each["time"], each["amount"]) for each in _DIVIDENDS["dividends"]), strict=True)
+    return ql.FdBlackScholesVanillaEngine(
+        process, ql.DividendVector(list(map(_date, times)), amounts), steps, points, 0, scheme
+    )
+
+
+def _prices(*problems: Problem, **settings: Any) -> list[float]:
+    return [stopline.price(problem, engine="inline", **settings).price for problem in problems]
+
+
+def _against(what: str, problem: Problem, engine_of: Any, times: int) -> Row:
+    problems = [changed(problem, {"spot": spot}) for spot in _SPOTS]
+    ladders = [
+        [
+            _Grid(
+                f"{scheme} grid of {steps} × {points}",
+                functools.partial(engine_of, getattr(ql.FdmSchemeDesc, scheme)(), steps, points),
+            )
+            for steps, points in quantlib.GRIDS
+        ]
+        for scheme in _SCHEMES
+    ]
+    values = _prices(*problems)
+    engine = quantlib.fastest(ladders, problems, values, _ERROR, relative=True)
+    peer = functools.partial(quantlib.reprice, [engine.option(each) for each in problems])
+    ratio, theirs, ours = race(peer, lambda: _prices(*problems))
+    return Row(
+        f"{what} ({engine.name})",
+        f"{ratio}: {number(1e3 * ours / len(problems))} ms against {number(1e3 * theirs / len(problems))} ms",
+        f"at least {times} ×",
+        ratio.median >= times,
+    )
+
+
+def swing() -> Iterator[Row]:
+    what = "A swing with 52 dates and 10 rights, to a relative 1e-4: speed over `FdSimpleBSSwingEngine`'s"
+    yield _against(what, _SWING, _swing_engine, 5)
+
+
+def dividends_on_curves() -> Iterator[Row]:
+    problem = changed(PUT, _CURVES | _DIVIDENDS, strike=100, maturity=1, exercise_dates=12)
+    what = "A Bermudan with dropped dividends on curves, to a relative 1e-4: speed over `FdBlackScholesVanillaEngine`'s"
+    yield _against(what, problem, _dividend_engine, 1)
+
+
+def _peak(problem: Problem) -> float:
+    """Megabytes that a price allocates."""
+    tracemalloc.start()
+    _prices(problem)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def ten_times_the_rights() -> Iterator[Row]:
+    few, many = (changed(_SWING, exercise_dates=365, rights=rights) for rights in (10, 100))
+    ratio, longer, shorter = race(lambda: _prices(many), lambda: _prices(few), 3)
+    what = "A swing with 365 dates: 100 rights over 10"
+    yield Row(
+        f"{what}, in time",
+        f"{ratio}: {number(longer)} s against {number(shorter)} s",
+        "at most 11 ×",
+        ratio.median <= 11,
+    )
+    more, less = _peak(many), _peak(few)
+    yield Row(
+        f"{what}, in memory",
+        f"{number(more / less)} ×: {number(more)} MB against {number(less)} MB",
+        "at most 11 ×",
+        more <= 11 * less,
+    )
+
+
+def five_assets_on_curves() -> Iterator[Row]:
+    """The curves reach the constants at maturity."""
+    model, times = FIVE["model"], [share * FIVE["contract"]["maturity"] for share in _TIMES]
+    curves = {
+        key: {"times": times, "values": [share * model[key] for share in shares]}
+        for key, shares in (("rate", (0.6, 0.8, 1)), ("dividend_yield", (0.9, 1.1, 1)), ("volatility", (1.2, 1.1, 1)))
+    }
+    ratio, curved, constant = race(lambda: _prices(changed(FIVE, curves)), lambda: _prices(FIVE), 3)
+    yield Row(
+        "The five-asset max-call at the default width: time on curves over the constant case's",
+        f"{ratio}: {number(curved)} s against {number(constant)} s",
+        "at most 1.2 ×",
+        ratio.median <= 1.2,
+    )
+
+
+BENCHMARKS = (swing, dividends_on_curves, ten_times_the_rights, five_assets_on_curves)
