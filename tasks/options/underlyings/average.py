@@ -94,11 +94,11 @@ class Average(OnePrice):
 
     @property
     def likeness(self) -> Likeness:
-        return Likeness.USEFUL if self.terms.model.lognormal else super().likeness
+        return Likeness.USEFUL if self.terms.model.curved_lognormal else super().likeness
 
     def claims(self) -> list[Claim]:
         """Options that end on the first date, the middle one and the last."""
-        if not (law := self.terms.model.lognormal):
+        if not (law := self.terms.model.curved_lognormal):
             return super().claims()
         steps = self.terms.schedule.date_steps
         return [self._geometric(law, step) for step in sorted({steps[0], steps[len(steps) // 2], steps[-1]})]
@@ -106,14 +106,14 @@ class Average(OnePrice):
     def _geometric(self, law: Lognormal, last: int) -> Claim:
         """The option on the geometric average of the fixings up to step `last`, moved to the same mean."""
         terms, schedule, times = self.terms, self.terms.schedule, claim_times(self.terms)
-        total, drift, variance = self._totals[last + 1], law.drifts[0], law.volatilities[0] ** 2
+        total = self._totals[last + 1]
         ahead = np.maximum(total - self._totals, 0) / total  # the share of the fixings that are still to come
         loadings = np.maximum(ahead - np.append(self._masses[0], 0) / total, 0)  # of each step's move
-        spans = np.append(schedule.lengths, 0)
-        means = drift * np.cumsum((loadings * spans)[::-1])[::-1]
-        spreads = np.sqrt(variance * np.cumsum((loadings**2 * spans)[::-1])[::-1])
+        drifts, variances = law.alone(0).diffusion(np.append(schedule.lengths, 0), times)
+        means = np.cumsum((loadings * drifts)[::-1])[::-1]
+        spreads = np.sqrt(np.cumsum((loadings**2 * variances)[::-1])[::-1])
         early, late = (masses[: last + 1] / total for masses in self._masses)
-        forwards, escrow = np.exp((drift + variance / 2) * times[: last + 2]), terms.escrow_at(times[: last + 2])
+        forwards, escrow = np.exp(law.log_growths(times[: last + 2])[:, 0]), terms.escrow_at(times[: last + 2])
         past = terms.contract.past_level / terms.model.spots[0] or 1.0
         mean = (1 - ahead[0]) * past + early @ forwards[:-1] + late @ forwards[1:]  # over today's price
         means += math.log(mean) - (1 - ahead[0]) * math.log(past) - means[0] - spreads[0] ** 2 / 2

@@ -91,22 +91,18 @@ class CurveFile(str):
 
     path: str
     table: CurveTable
-
-    @property
-    def digest(self) -> str:
-        return hashlib.sha256(Path(self.path).read_bytes()).hexdigest()
+    digest: str
 
 
 def _from_file(kind: type[CurveTable], key: str) -> AfterValidator:
     def read(name: str, info: ValidationInfo) -> CurveFile:
         from runner.problems.option.models import curve_file
 
-        path, file = Path((info.context or {}).get("folder", "."), Path(name).expanduser()).absolute(), CurveFile(name)
+        context = info.context or {}
+        path, file = Path(context.get("folder", "."), Path(name).expanduser()).absolute(), CurveFile(name)
         try:
-            file.path, file.table = (
-                str(path),
-                curve_file.read(path, key, kind, (info.context or {}).get("dating") or Dating({})),
-            )
+            file.path, file.table = str(path), curve_file.read(path, key, kind, context.get("dating") or Dating({}))
+            file.digest = hashlib.sha256(path.read_bytes()).hexdigest()
         except InputError as error:
             raise Fault("", str(error)) from None
         return file
