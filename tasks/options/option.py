@@ -15,6 +15,7 @@ from tasks.arrays import Array, power_of_two
 from tasks.options.barriers import BARRIERS, Barrier
 from tasks.options.claims import Claim, Likeness, Moment
 from tasks.options.level_noise import bridge_of
+from tasks.options.models.cash import NOTHING
 from tasks.options.terms import Terms
 from tasks.options.underlyings import UNDERLYINGS, Underlying
 from tasks.options.underlyings.own_payoff import OwnPayoff
@@ -188,10 +189,17 @@ class Option(Terms):
 
     def features(self, state: Array, payoff: Array) -> Array:
         """[features, paths]: the underlying's, the barrier's, and then the model's factors."""
-        own = self._features(state, payoff)
+        own = self._features(self._with_drops_added(state) if self.model.drops else state, payoff)
         if count := self.barrier.feature_rows:
             own = np.vstack([own, state[self.barrier.row : self.barrier.row + count]])
         return np.vstack([own, self.scaled_factors(state)]) if self.level_row > self.assets else own
+
+    def _with_drops_added(self, state: Array) -> Array:
+        """A price that has dropped to nothing has a logarithm so far from the others that it would spoil a fit."""
+        state, paid = state.copy(), np.sum([amounts for _, amounts in self.model.drops], axis=0)
+        state[: self.assets] = np.log(np.exp(state[: self.assets]) + paid.astype(state.dtype)[:, None] + NOTHING)
+        self.underlying.fill_level(state[None], np.zeros(1))
+        return state
 
     @functools.cached_property
     def _features(self) -> Features:

@@ -42,7 +42,7 @@ class Extreme(Underlying):
         terms = self.terms
         if terms.model.has_like_assets:
             return min(terms.assets, _LEADERS + len(_TAIL_POWERS))
-        return self._labelled + 3 + (len(self.price_directions()) if terms.model.factors else 0)
+        return self._labelled + 3 + (len(self.price_directions()) if self._names_assets else 0)
 
     def features(self) -> Features:
         terms = self.terms
@@ -51,12 +51,17 @@ class Extreme(Underlying):
         unlike = self._unlike(
             terms.model.lognormal or Lognormal.like(terms.model, terms.model.covariance(terms.maturity))
         )
-        if not terms.model.factors:
+        if not self._names_assets:
             return unlike
-        directions = self.price_directions()  # a factor may belong to one asset, so the fit must know which is which
+        directions = self.price_directions()
         return lambda state, payoff: np.vstack(
             [unlike(state, payoff), directions.astype(state.dtype) @ state[: terms.assets]]
         )
+
+    @property
+    def _names_assets(self) -> bool:
+        """A factor or a dividend may belong to one asset, so the fit must know which is which."""
+        return bool(self.terms.model.factors) or self.terms.model.pays_cash
 
     @property
     def _labelled(self) -> int:
