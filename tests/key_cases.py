@@ -181,7 +181,13 @@ def contract_cases():
     basket = terms | {"weights": [0.7, 0.3], "underlying": "min"}
     looking = {key: value for key, value in terms.items() if key != "underlying"}
     seen = {"underlying": "min", "weights": [0.7, 0.3], "payoff": "own.py:capped"}
+    begun = option(underlying="average", past_average=90, past_fixings=2)
+    running = option(underlying="average", past_average=90, past_time=1, fixings="continuous")
     return [
+        *of("knock", option(lower_barrier=80), {"knock": "in", "rebate": 2, "fixings": "continuous"}),
+        *of("begun", begun, {"past_average": 95, "past_fixings": 3, "past_time": 1}, refused=["past_time"]),
+        *of("running", running, {"past_time": 2}),
+        *of("past extreme", option(underlying="lookback", strike=None), {"past_extreme": 120}),
         *of("put", PUT, terms, same_price=["underlying"], refused=["weights", "fixings"]),
         *of("European", EUROPEAN, terms, same_price=["underlying"], refused=["weights", "fixings"]),
         *of("lookback", option(underlying="lookback", strike=None), looking, refused=["strike", "weights"]),
