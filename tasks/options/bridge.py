@@ -28,10 +28,14 @@ class Bridge:
     skews: Array | None  # the slopes in the level of the variances' logarithms, if those are of each step's start
     in_logs: bool  # as they all are, unless the level can be negative
     draws: Array | None  # normal; the lower a draw, the higher its path went. With none, chances stand for events.
+    rest: "Bridge | None" = None  # of each step, if this one goes only as far as a jump
 
     def extremes(self, highest: bool) -> Array:
         """Of the level in each step."""
         assert self.draws is not None
+        if self.rest:
+            bound = np.maximum if highest else np.minimum
+            return bound(replace(self, rest=None).extremes(highest), self.rest.extremes(highest))
         side = 1 if highest else -1
         depths = -2 * scipy.special.log_ndtr(side * self.draws)
 
@@ -51,6 +55,8 @@ class Bridge:
 
     def stays(self, band: tuple[float, float]) -> Array:
         """1 if a step keeps strictly within the band, and 0 if not; with no draws, the chance of that."""
+        if self.rest:
+            return replace(self, rest=None).stays(band) * self.rest.stays(band)
         low, high = (math.log(edge) if self.in_logs and math.isfinite(edge) else edge for edge in band)
         if self.skews is not None:
             nearer = np.where(self.before + self.after > low + high, high, low)

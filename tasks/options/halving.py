@@ -25,7 +25,7 @@ def _coupled(option: Option, fine: Option, block: Block) -> tuple[Array, tuple[A
     halves = np.where(option.schedule.lengths > 0, 2, 1)  # a step to a date today is not cut
     firsts = np.cumsum(halves) - halves
     swapped = draws[np.repeat(2 * firsts + halves - 1, halves) - np.arange(len(draws))]
-    return np.add.reduceat(draws, firsts) / np.sqrt(halves)[:, None, None], (draws, swapped)
+    return option.model.joined(draws, fine.schedule.timing(), firsts), (draws, swapped)
 
 
 @dataclass(frozen=True, eq=False)

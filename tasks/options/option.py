@@ -12,9 +12,9 @@ from typing import Any, Self
 import numpy as np
 
 from tasks.arrays import Array, power_of_two
+from tasks.options import level_noise
 from tasks.options.barriers import BARRIERS, Barrier
 from tasks.options.claims import Claim, Likeness, Moment
-from tasks.options.level_noise import bridge_of
 from tasks.options.models.cash import NOTHING
 from tasks.options.terms import Terms
 from tasks.options.underlyings import UNDERLYINGS, Underlying
@@ -60,6 +60,11 @@ class Option(Terms):
     def _draws_bridge(self) -> bool:
         """With nothing to decide or remember, the chance of a touch serves as well as a touch, and has less noise."""
         return self._has_bridge and (self.dates > 1 or self.underlying.follows_extreme)
+
+    @functools.cached_property
+    def _path_draws(self) -> int:
+        """For each step: the model's, and any that place its jumps within the step."""
+        return self.model.draws + (level_noise.jump_draws(self.underlying) if self._has_bridge else 0)
 
     @functools.cached_property
     def _is_watched_roughly(self) -> bool:
@@ -142,11 +147,13 @@ class Option(Terms):
         """[steps, draws, paths]: the normals that carry a block's paths through `dates`. A bridge's come last."""
         lengths = self.schedule.lengths[self.schedule.steps(dates)]
         own = len(lengths) * self.model.draws
-        normals = block.normals(own + len(lengths) * self._draws_bridge, dtype)
+        normals = block.normals(len(lengths) * (self._path_draws + self._draws_bridge), dtype)
         draws = normals[:own].reshape(len(lengths), -1, block.paths)
         if block.sampling == "sobol":
             draws = self.model.arrange(draws, tuple(lengths.tolist()))
-        return np.concatenate([draws, normals[own:, None]], axis=1) if self._draws_bridge else draws
+        if own == len(normals):
+            return draws
+        return np.concatenate([draws, normals[own:].reshape(len(lengths), -1, block.paths)], axis=1)
 
     def walk(self, block: Block, dates: range | None = None, start: Array | None = None) -> "Walk":
         """Simulate through `dates` (all, by default) from the state at the date before them."""
@@ -157,13 +164,10 @@ class Option(Terms):
     def walk_on(self, draws: Array, dates: range, start: Array) -> "Walk":
         steps = self.schedule.steps(dates)
         states = np.empty((len(draws), *start.shape), start.dtype)
-        is_drawn = draws.shape[1] > self.model.draws
         own = np.ascontiguousarray(draws[:, : self.model.draws]) if self._has_bridge else draws
         self.model.evolve(start, own, self.schedule.timing(steps), states)
         self.underlying.fill_level(states, self.escrow[steps])
-        bridge = None
-        if self._has_bridge:
-            bridge = bridge_of(self.underlying, start, states, steps, draws[:, -1] if is_drawn else None)
+        bridge = level_noise.bridge_of(self.underlying, start, states, steps, draws) if self._has_bridge else None
         self.underlying.fill_memory(start, states, steps, bridge)
         self.barrier.follow(start, states, steps, bridge)
         return Walk(self, dates, start, draws, states)
@@ -172,7 +176,7 @@ class Option(Terms):
         """[..., paths]: a value of the state at the last of `dates`, on average over any touch between the steps."""
         if not self._has_bridge or self.underlying.follows_extreme:
             return value(self.walk_on(draws, dates, start).states[-1])
-        return self.barrier.averaged(value, self.walk_on(draws[:, : self.model.draws], dates, start).states[-1])
+        return self.barrier.averaged(value, self.walk_on(draws[:, : self._path_draws], dates, start).states[-1])
 
     def payoff(self, date: int, state: Array, time: float | None = None) -> Array:
         """[paths]: what exercise pays at a date (or at another time), not discounted."""

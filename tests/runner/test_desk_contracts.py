@@ -308,3 +308,18 @@ def test_bad_input_names_its_cause(keys, cause):
 def test_idle_terms_are_warned_of(keys, warning):
     with pytest.warns(InputWarning, match=warning):
         price(PLAIN | {"exercise_dates": 4} | keys, width=1)
+
+
+def test_jumps_are_placed_within_their_steps():
+    """Falls of exactly a half always cross the barrier, so they only end the contract, at the rate of the jumps."""
+    keys = WATCHED | {"lower_barrier": 80, "upper_barrier": 130, "knock": "out", "rebate": 0}
+    jumps = {"jump_rate": 0.8, "jump_mean": math.log(0.5), "jump_volatility": 0}
+    truth = math.exp(-0.8) * double_barrier(keys | {"dividend_yield": 0.02 - 0.8 * 0.5})
+    assert_near(simulated(keys | jumps), truth)
+
+
+@pytest.mark.full
+def test_halving_keeps_the_jumps_of_a_path():
+    keys = WATCHED | {"kind": "call", "lower_barrier": 85, "jump_rate": 1, "jump_mean": -0.1, "jump_volatility": 0.2}
+    result, finer = simulated(keys), price(keys, width=0.05)
+    assert_near(result, finer.price, 4 * finer.std_error)

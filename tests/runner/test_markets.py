@@ -73,7 +73,11 @@ def test_secants_and_tangents_bound_the_price_on_curves(name):
     assert low - row["accuracy"] <= row["value"] <= high + row["accuracy"] < low + 0.002
 
 
-BERMUDANS = [CURVES | CASH | DROP, CURVES | {"kind": "call", "volatility": FALLING}, PUT | CASH | DROP | {"kind": "call"}]
+BERMUDANS = [
+    CURVES | CASH | DROP,
+    CURVES | {"kind": "call", "volatility": FALLING},
+    PUT | CASH | DROP | {"kind": "call"},
+]
 
 
 @pytest.mark.parametrize("keys", subset(BERMUDANS, 3))

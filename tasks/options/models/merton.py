@@ -40,6 +40,20 @@ class Merton(JumpDiffusion, Model):
             kernels.paths.jump_counts(draws[step, 1], *_poisson_cuts(self.jump_rate * length), counts[step])
         return counts
 
+    def joined(self, draws: Array, steps: Steps, firsts: Array) -> Array:
+        """With the very same jumps and moves."""
+        whole, counts = super().joined(draws, steps, firsts), self.jumps(draws, steps.lengths)
+        variances = self.diffusion(steps.lengths, steps.starts)[1][:, None] + self.jump_volatility**2 * counts + 1e-300
+        moves, totals, numbers, lengths = (
+            np.add.reduceat(each, firsts)
+            for each in (np.sqrt(variances) * draws[:, 0], variances, counts, steps.lengths)
+        )
+        whole[:, 0] = moves / np.sqrt(totals)
+        for step, number in enumerate(numbers.astype(int)):
+            tails = np.append(1, scipy.special.pdtrc(np.arange(number.max() + 1), self.jump_rate * lengths[step]))
+            whole[step, 1] = -scipy.special.ndtri((tails[:-1] + tails[1:]) / 2)[number]
+        return whole
+
     def arrange(self, draws: Array, lengths: tuple[float, ...]) -> Array:
         return np.stack([bridged(draws[:, 0], lengths), draws[:, 1]], axis=1)
 

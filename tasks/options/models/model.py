@@ -149,6 +149,14 @@ class Model(Carry, abc.ABC):
         """Whether its steps only approximate it, so that every ± must hold what shorter ones would change."""
         return self.longest_step(maturity) < math.inf
 
+    def jumps(self, draws: Array, lengths: Array) -> Array:
+        """[steps, paths]: the number of jumps in each step, of those that its `jump_diffusion` has."""
+        return np.zeros_like(draws[:, 0])
+
+    def joined(self, draws: Array, steps: Steps, firsts: Array) -> Array:
+        """Draws for longer steps, each from one of `firsts` to the next, that take about the same path."""
+        return np.add.reduceat(draws, firsts) / np.sqrt(np.diff(firsts, append=len(draws)))[:, None, None]
+
     @property
     def keeps_its_steps(self) -> bool:
         """Whether the user has set them, so that they may not be shortened."""
