@@ -10,8 +10,11 @@ import numpy as np
 
 from tasks import kernels
 from tasks.arrays import Array
+from tasks.options.models import cash
 from tasks.options.models.laws import JumpDiffusion
 from tasks.options.terms import Terms
+
+_LEAST_STRIKE = 1e-9  # of the price. Dividends may take the whole strike, and the claim is then a forward
 
 
 class Likeness(enum.IntEnum):
@@ -52,7 +55,7 @@ class Black:
 
 def vanilla(law: JumpDiffusion, sign: float, strike: float, times: Array, maturity: float) -> Black:
     """Today's value of a put or call at each time, as a function of the log price."""
-    strike = max(strike, 1e-9 * law.spots[0])  # dividends may take the whole strike: it is then a forward
+    strike = max(strike, _LEAST_STRIKE * law.spots[0])
     return Black.of(sign, strike, law.discount(maturity), *law.mixture(maturity - times, times))
 
 
@@ -95,3 +98,29 @@ def claim_times(terms: Terms) -> Array:
 def on_asset(terms: Terms, law: JumpDiffusion, asset: int, sign: float, strike: float) -> Claim:
     black = vanilla(law, sign, strike - terms.escrow[-1], claim_times(terms), terms.maturity)
     return lambda moment: black(moment.row(asset), moment.times)
+
+
+def across_drops(terms: Terms, law: JumpDiffusion, sign: float, strike: float) -> Claim:
+    """For one price that follows `law` between its drops: the option whose strike holds the drops still to come.
+
+    Its value jumps a little at each drop. Less its jumps since the paths' start, it is a martingale.
+    """
+    times = claim_times(terms)
+    drops = cash.due(terms.model.drops, terms.schedule.timing(), 1)
+    carried = drops[:, 0] * np.exp(law.log_growths(terms.maturity, times[:-1])[:, 0])
+    ratios = np.maximum((strike + np.append(np.cumsum(carried[::-1])[::-1], 0)) / terms.scale, _LEAST_STRIKE)
+    black = vanilla(law, sign, terms.scale, times, terms.maturity)
+
+    def worth(log_prices: Array, at: Array, ratio: Array) -> Array:
+        return ratio * black((log_prices - np.log(ratio)).astype(log_prices.dtype), at)
+
+    def claim(moment: Moment) -> Array:
+        value = worth(moment.row(0), moment.times, ratios[moment.times])
+        if moment.steps is not None:
+            for step in np.flatnonzero(drops[moment.first :][: len(moment.states)]):
+                before, at = moment.states[step - 1, :1] if step else moment.start[:1], moment.first + step
+                jump = worth(cash.less(before, drops[at]), at, ratios[at + 1]) - worth(before, at, ratios[at])
+                value -= jump[0] * (moment.steps >= step)
+        return value
+
+    return claim

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import stopline
 from runner.pricing.flat import problem_of
 from tasks.options.controls import european_gains, hedge_gains
 from tasks.sampling import Block
@@ -93,7 +94,8 @@ def test_americans_agree_with_quantlib(keys):
     assert_bracketed(problem_of(keys), *market_truth.finite_differences(keys), width=0.02)
 
 
-@pytest.mark.parametrize("dates", sized(1, 6))
+@pytest.mark.full
+@pytest.mark.parametrize("dates", [1, 6])
 def test_heston_on_curves_with_dropped_dividends_agrees_with_quantlib(dates):
     keys = HESTON | CASH | DROP | {"rate": RATES, "dividend_yield": YIELDS, "exercise_dates": dates}
     if dates == 1:
@@ -143,6 +145,19 @@ def test_a_bermudan_closes_when_some_prices_drop_to_nothing():
     assert result.upper - result.estimate + 4 * result.std_error < 0.003 * result.estimate
 
 
+def test_a_long_call_is_not_exercised_for_noise():
+    keys = PUT | DROP | {"kind": "call", "volatility": 0.4, "maturity": 10, "exercise_dates": 10}
+    keys["dividends"] = [{"time": year + 0.5, "amount": 4} for year in range(10)]
+    assert_bracketed(problem_of(keys), *market_truth.finite_differences(keys), width=0.01)
+
+
+@pytest.mark.full
+def test_a_max_call_closes_when_its_assets_pay_unlike_dividends():
+    keys = PUT | DROP | paid(0.8, 3, asset=2) | {"spot": [100, 100], "kind": "call", "underlying": "max"}
+    quote = stopline.price(keys | {"exercise_dates": 6}, engine="inline")
+    assert quote.ci_high - quote.ci_low <= quote.width
+
+
 @pytest.mark.full
 def test_an_american_put_may_wait_for_a_drop_at_maturity():
     keys = PUT | {"rate": 0.0}
@@ -160,7 +175,7 @@ def test_a_dividend_is_paid_by_its_asset_or_by_each(model, payer):
     assert_european(basket | paid(0.4, **({"asset": payer} if payer else {})), value)
 
 
-@pytest.mark.parametrize("model", ["escrowed", "drop"])
+@pytest.mark.parametrize("model", sized("drop", "escrowed"))
 def test_early_exercise_sees_the_dividends_of_several_assets(model):
     """The other asset is too low to be the maximum, and pays nothing."""
     keys = PUT | {"kind": "call", "strike": 90, "dividend_yield": 0.0, "exercise_dates": 4} | paid(0.55)
@@ -183,6 +198,7 @@ def test_assets_on_unlike_curves_are_correlated_moment_by_moment():
 
 
 @pytest.mark.parametrize("speed", [0.0, 1e-9, 2.0, 1000.0])
+@pytest.mark.filterwarnings("ignore:.*long_run_price")
 def test_mean_reversion_has_exact_steps(speed):
     keys = REVERTING | {"mean_reversion": speed, "strike": 125}
     assert_european(keys, market_truth.reverting(keys), 1e-5)
@@ -209,6 +225,7 @@ MARTINGALES = [
     CURVES | JUMPS | {"lower_barrier": 80},
     CURVES | CASH | {"underlying": "average"},
     CURVES | JUMPS | DROP | {"dividends": [{"time": 0, "amount": 3}, {"time": 0.5, "amount": 70}]},
+    CURVES | CASH | DROP | {"kind": "call", "upper_barrier": 140},
     HESTON | CASH | DROP | {"rate": RATES},
     REVERTING,
     TWO | {"underlying": "basket"},

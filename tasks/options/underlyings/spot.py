@@ -1,11 +1,14 @@
 """The price of one asset."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tasks import kernels
 from tasks.arrays import Array
-from tasks.options.claims import Claim, Likeness, on_asset
+from tasks.options.claims import Claim, Likeness, across_drops, on_asset
 from tasks.options.terms import Terms
+from tasks.options.models.laws import JumpDiffusion
 from tasks.options.underlyings.underlying import Underlying
 
 
@@ -41,10 +44,20 @@ class Spot(OnePrice):
         self.is_vanilla = self.strike > 0 and terms.maturity > 0
 
     @property
+    def _law(self) -> JumpDiffusion | None:
+        """Between any drops."""
+        model = self.terms.model
+        return (replace(model, drops=()) if model.drops else model).curved_jump_diffusion
+
+    @property
     def likeness(self) -> Likeness:
-        return Likeness.EXACT if self.terms.model.curved_jump_diffusion else Likeness.NONE
+        if not self._law:
+            return Likeness.NONE
+        return Likeness.CLOSE if self.terms.model.drops else Likeness.EXACT
 
     def claims(self) -> list[Claim]:
-        law = self.terms.model.curved_jump_diffusion
+        law = self._law
         assert law
+        if self.terms.model.drops:
+            return [across_drops(self.terms, law, self.sign, self.strike)]
         return [on_asset(self.terms, law, 0, self.sign, self.strike)]
