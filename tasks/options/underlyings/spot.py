@@ -7,8 +7,8 @@ import numpy as np
 from tasks import kernels
 from tasks.arrays import Array
 from tasks.options.claims import Claim, Likeness, across_drops, on_asset
-from tasks.options.terms import Terms
 from tasks.options.models.laws import JumpDiffusion
+from tasks.options.terms import Terms
 from tasks.options.underlyings.underlying import Underlying
 
 
