@@ -215,6 +215,7 @@ def test_in_and_out_make_the_plain_option(keys):
     assert_near(first, black_scholes(-1, 100, 100, 1, 0.05, 0.3, 0.02) - second.estimate, 4 * second.std_error)
 
 
+@pytest.mark.full
 def test_a_bridge_under_heston():
     keys = WATCHED | HESTON | {"kind": "call", "lower_barrier": 90, "rebate": 1}
     model = ql.HestonModel(ql.HestonProcess(*_curves(keys), 0.09, 2, 0.06, 0.4, -0.6))
@@ -310,6 +311,7 @@ def test_idle_terms_are_warned_of(keys, warning):
         price(PLAIN | {"exercise_dates": 4} | keys, width=1)
 
 
+@pytest.mark.full
 def test_jumps_are_placed_within_their_steps():
     """Falls of exactly a half always cross the barrier, so they only end the contract, at the rate of the jumps."""
     keys = WATCHED | {"lower_barrier": 80, "upper_barrier": 130, "knock": "out", "rebate": 0}
