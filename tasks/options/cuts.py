@@ -44,15 +44,16 @@ def weights(layers: Sequence[list[Interval]], points: int, spacing: float, start
                 if low > 0:
                     first += int(low) + 2 * _REACH
                     ends.append((first, np.add))
-                    places.append([low % 1 - 0.5])
+                    places.append(low % 1 - 0.5)
                 if high < last:
                     after = row + int(high) + 2 * _REACH
                     ends.append((after, np.subtract))
-                    places.append([high % 1 - 0.5])
+                    places.append(high % 1 - 0.5)
                 padded[first:after] = 1.0
         row += size
     if ends:
-        for (end, change), rise in zip(ends, np.power(places, _POWERS).dot(_rise()), strict=True):
+        rises = np.power(places[0] if len(ends) == 1 else np.array(places)[:, None], _POWERS).dot(_rise())
+        for index, (end, change) in enumerate(ends):
             near = padded[end - 2 * _REACH : end]
-            change(near, rise, near)
+            change(near, rises if len(ends) == 1 else rises[index], near)
     return padded.reshape(-1, size)[:, _REACH - 1 : points + _REACH - 1]

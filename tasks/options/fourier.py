@@ -25,6 +25,7 @@ EVERYWHERE: Interval = (-math.inf, math.inf)
 
 _DECAY = 5.5  # a step damps the mode at a quarter of the sampling rate by exp(−this²/2), about 3e-7
 _WIDEST = 0.12  # spacing, over which a payoff that is exponential in the position stays smooth enough to cut
+_SETTLED = 1e-4  # of a cell: after so small a Newton's step, the next would be about its square
 _FEWEST_POINTS = 96  # room for the weights around both ends of an interval
 
 
@@ -46,7 +47,7 @@ class Grid:
     def __init__(self, frame: Frame, start: float, spacing: float, points: int, resolved: bool) -> None:
         self.frame, self.start, self.spacing, self.points, self.resolved = frame, start, spacing, points, resolved
         self.positions = start + np.arange(points) * spacing
-        self.growth = np.exp(np.minimum((1 - 2 * frame.tilt) * self.positions, 300))
+        self.growth = np.exp(np.minimum((1 - 2 * frame.tilt) * self.positions[None], 300))  # as one layer
         self.waves = 2j * np.pi / (points * spacing) * np.arange(points // 2 + 1)
 
     @functools.cached_property
@@ -55,16 +56,16 @@ class Grid:
 
     def damping(self, step: Step, without_jumps: bool = False) -> Array:
         """What a step back multiplies the grid's transform by; on request, over the paths that do not jump."""
-        law, exponent = self.frame.law, (self.waves**2 * (step.variance / 2) - step.decay)
+        law, exponent = self.frame.law, self.waves.imag**2 * (-step.variance / 2) - step.decay
         if law.jump_rate:
-            exponent += self._jumps * step.length
+            exponent = exponent + self._jumps * step.length
         if without_jumps:
             powers = self.frame.tilt + self.waves
             one_jump = np.exp(powers * (law.jump_mean + powers * (law.jump_volatility**2 / 2)))
-            exponent -= law.jump_rate * step.length * one_jump
+            exponent = exponent - law.jump_rate * step.length * one_jump
         # Modes that the model leaves undamped fade out smoothly: cut off, they would ring across the grid.
         fading = 0.0 if self.resolved else _DECAY**2 / 2 * (np.arange(len(self.waves)) * (4 / self.points)) ** 8
-        return np.exp(exponent - fading) / self.points
+        return (np.exp(exponent[None] - fading) / self.points).astype(complex)
 
     def weights(self, *layers: list[Interval]) -> Array:
         """[layers, points]"""
@@ -76,15 +77,32 @@ class Grid:
         last = (self.points - np.maximum(above / self.spacing, 3)).astype(int)
         return list(zip(first.tolist(), last.tolist(), strict=True))
 
-    def where_above(self, values: Array, level: float, sound: tuple[int, int]) -> list[Interval]:
-        """What holds at an end of the sound range is taken to hold beyond it."""
-        first, last = sound
-        above = (values[first:last] > level).tobytes()
-        crossings, at = [], 0
-        while (at := above.find(1 - above[at], at)) > 0:
-            index = first + at - 1
-            crossings.append(self.start + (index + _cubic_root(values[index - 1 : index + 3], level)) * self.spacing)
-        return between(bool(above[0]), crossings)
+    def where_above(self, values: Array, tie: float, sound: tuple[int, int], limits: Interval) -> list[list[Interval]]:
+        """Where, within limits, each of values[layers, points] is above its count of ties, from 1.
+
+        What holds at an end of the sound range is taken to hold beyond it.
+        """
+        (first, last), (lowest, highest), start, spacing = sound, limits, self.start, self.spacing
+        ties = tie if len(values) == 1 else tie * np.arange(1, len(values) + 1)[:, None]
+        above, size, found = (values[:, first:last] > ties).tobytes(), last - first, []
+        for layer in range(len(values)):
+            at, end, region = layer * size, (layer + 1) * size, []
+            inside, low = above[at], lowest
+            while (at := above.find(1 - inside, at, end)) > 0:
+                index = last - end + at - 1
+                near = values[layer, index - 1 : index + 3].tolist()
+                edge = start + (index + _cubic_root(near, tie * (layer + 1))) * spacing
+                if edge >= highest:
+                    break
+                if edge > low:
+                    if inside:
+                        region.append((low, edge))
+                    low = edge
+                inside = 1 - inside
+            if inside and low < highest:
+                region.append((low, highest))
+            found.append(region)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,15 +142,17 @@ def outside(interval: Interval) -> list[Interval]:
     return [(-math.inf, interval[0]), (interval[1], math.inf)]
 
 
-def _cubic_root(values: Array, level: float) -> float:
+def _cubic_root(values: list[float], level: float) -> float:
     """Where in [0, 1] the cubic through values at −1, 0, 1 and 2 has this level, by Newton's steps."""
-    before, left, right, after = values.tolist()
+    before, left, right, after = values
     square = (before + right) / 2 - left
     cube = (after - before) / 6 + (left - right) / 2
     linear = right - left - square - cube
     x, left = (left - level) / (left - right), left - level
     for _ in range(3):
         slope = linear + x * (2 * square + 3 * cube * x)
-        if slope:
-            x = min(max(x - (left + x * (linear + x * (square + x * cube))) / slope, 0.0), 1.0)
+        change = (left + x * (linear + x * (square + x * cube))) / slope if slope else 0.0
+        x = 0.0 if change > x else 1.0 if change < x - 1 else x - change
+        if -_SETTLED < change < _SETTLED:
+            break
     return x

@@ -5,7 +5,7 @@ and a put in money: either way the value is bounded. A call with a rebate, or on
 neither unit, and is measured in money.
 """
 
-import itertools
+import functools
 import math
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ import numpy as np
 
 from tasks.arrays import Array
 from tasks.options.cuts import Interval
+from tasks.options.models.curves import totals
 from tasks.options.models.laws import JumpDiffusion
 from tasks.options.models.model import Model
 from tasks.options.option import Option
@@ -25,6 +26,7 @@ _CHERNOFF_RATES = 2.0 ** np.arange(-3, 9, 0.5)  # tried in the bound, in units o
 _FURTHEST = 12.0  # reach of an unbounded value: beyond it, rounding at the grid's top would show at its middle
 _NEXT_TO_NOTHING = 1e-5  # of the strike: below such a price, a value is a straight line in it
 _LIKELY = 0.7  # of the reach, which a path passes with a chance of about 1e-5
+_BLUR = 0.02  # of the depth that dividends add: over a hundred cells of a grid that is at its limit
 _MOST_SQUEEZE = 4.0  # of a value's detail by a dividend; beyond it a second grid measures the error
 _ROUNDING = 1e-12  # a basket's rounded level may miss a barrier that it touches today by this share
 
@@ -106,11 +108,12 @@ class Frame:
     def __init__(self, option: Option) -> None:
         law = law_of(option.model, option.maturity)
         assert law is not None
-        self.law = law = replace(law, volatility=max(law.volatility, _LEAST_VOLATILITY))
+        self.law = law = law if law.volatility > _LEAST_VOLATILITY else replace(law, volatility=_LEAST_VOLATILITY)
         self.model, self.contract, self._is_unbounded = option.model, option.contract, _is_unbounded(option)
         self.drops = [(time, amounts[0]) for time, amounts in self.model.drops if time > SAME_TIME and amounts[0]]
         self.dropped_today = paid_today(option) if self.model.drops else 0.0  # which then counts as escrowed
         self.risky_spot = float(option.risky_spots[0]) - self.dropped_today
+        self._today = math.log(self.risky_spot)
         self.is_call = option.contract.sign > 0
         self.tilt = float(self.is_call and not self._is_unbounded)  # the power of the price that is the unit
         self.drift = float(law.cumulant(np.array(self.tilt + 1e-20j)).imag * 1e20)  # by a complex step
@@ -119,7 +122,7 @@ class Frame:
 
     def centre(self, time: float) -> float:
         """The log price at position 0."""
-        return math.log(self.risky_spot) + self.drift * time
+        return self._today + self.drift * time
 
     def variance(self, start: Any, end: Any) -> Any:
         return self.law.volatility**2 * (end - start)
@@ -144,6 +147,14 @@ class Frame:
         return law.jump_rate * sizes * (np.expm1(rates * (mean + rates * law.jump_volatility**2 / 2)) - rates * mean)
 
     def reach(self, side: int, spans: Array, variances: Any) -> Array:
+        """How far a path may move to one side. Dividends may make a grid too wide for its noise, and its cells blur."""
+        return self._bound(side, spans, variances) + self._blur
+
+    @functools.cached_property
+    def _blur(self) -> float:
+        return _BLUR * self.depth(math.inf)
+
+    def _bound(self, side: int, spans: Array, variances: Any) -> Array:
         """Chernoff's bound on the move to one side. Where the value grows with the price, so does a path's weight."""
         weight, variances = float(self._is_unbounded and side > 0), np.maximum(variances, 0)
         if not self.law.jump_rate:
@@ -173,7 +184,7 @@ class Frame:
     def _after_drops(self, share: float) -> tuple[Array, Array, Array]:
         """At each drop: the time, a log price at this share of the reach, and the share of that price that is left."""
         times, amounts = np.array(self.drops).T
-        lowest = np.array([self.centre(time) for time in times]) - share * self.reach(
+        lowest = np.array([self.centre(time) for time in times]) - share * self._bound(
             -1, times, self.variance(0.0, times)
         )
         return times, lowest, 1 - np.cumsum(amounts * np.exp(np.minimum(-lowest, 300)))
@@ -205,27 +216,24 @@ class _Curved(Frame):
 
     def __init__(self, option: Option) -> None:
         super().__init__(option)
-        knots = [0.0, *(time for time in self.model.knots if time < option.maturity - SAME_TIME), option.maturity]
-        laws = [self.model.between(*span).jump_diffusion for span in itertools.pairwise(knots)]
-        jumps = self.drift - self.law.drift - self.tilt * self.law.volatility**2
-        slopes = [
-            (
-                law.drift + self.tilt * law.volatility**2 + jumps,
-                law.volatility**2,
-                law.yields[0] if self.tilt else law.rate,
-            )
-            for law in laws
-            if law
-        ]
-        self._knots = np.array(knots)
-        totals = np.cumsum(np.transpose(slopes) * np.diff(knots), axis=1)
-        self._means, self._variances, self._decays = np.pad(totals, ((0, 0), (1, 0)))
+        model, law = self.model, self.law
+        self._knots = times = np.array(
+            [0.0, *(time for time in model.knots if time < option.maturity), option.maturity]
+        )
+        self._variances = totals(model.curves.volatilities, [law.volatility**2], times, 0.0)[:, 0]
+        growths = model.log_growths(times)[:, 0]
+        jumps = self.drift - (law.rate - law.yields[0]) - (self.tilt - 0.5) * law.volatility**2
+        self._means = growths + (self.tilt - 0.5) * self._variances + jumps * times
+        self._decays = -np.log(model.discount(times)) - self.tilt * growths
+        self._centres: dict[float, float] = {}
 
-    def _over(self, totals: Array, start: Any, end: Any) -> Any:
-        return np.interp(end, self._knots, totals) - np.interp(start, self._knots, totals)
+    def _over(self, sums: Array, start: Any, end: Any) -> Any:
+        return np.interp(end, self._knots, sums) - np.interp(start, self._knots, sums)
 
     def centre(self, time: float) -> float:
-        return math.log(self.risky_spot) + float(np.interp(time, self._knots, self._means))
+        if time not in self._centres:
+            self._centres[time] = self._today + float(np.interp(time, self._knots, self._means))
+        return self._centres[time]
 
     def variance(self, start: Any, end: Any) -> Any:
         return np.maximum(self._over(self._variances, start, end), _LEAST_VOLATILITY**2 * (end - start))
@@ -241,7 +249,7 @@ class _Reverting(Frame):
         self._speed, self._level = self.model.reversion
 
     def centre(self, time: float) -> float:
-        return self._level + (math.log(self.risky_spot) - self._level) * math.exp(-self._speed * time)
+        return self._level + (self._today - self._level) * math.exp(-self._speed * time)
 
     def variance(self, start: Any, end: Any) -> Any:
         return self.law.volatility**2 * _memory(self._speed, end - start)

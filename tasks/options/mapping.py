@@ -25,6 +25,7 @@ class Reader:
         for time, amount in frame.drops:
             step = int(np.searchsorted(times, time - SAME_TIME))
             self.drops[step] = self.drops.get(step, 0.0) + amount
+        self.ever_maps = bool(self.drops) or min(self._kept) < 1
         self.maps: _Drop | _Resampler | None = None
         self._drawn: tuple[float, Grid, _Resampler] | None = None
 

@@ -52,6 +52,7 @@ class _Induction:
     def __init__(self, option: Option, times: Array, margin: float, most_points: int) -> None:
         self.frame, self.contract = frame, contract = frame_of(option), option.contract
         self.times, self.margin, self.most_points = times, margin, most_points
+        self._times = times.tolist()
         self.steps, self.awaits_touch = frame.steps(times), awaits_touch(option)
         self.barriers = contract.lower_barrier, contract.upper_barrier
         is_barred = self.awaits_touch or (self.barriers != EVERYWHERE and not contract.knocks_in)
@@ -82,27 +83,29 @@ class _Induction:
                 grid, whole, first = self._regridded(later, step, least)
                 built_for, damped_for = least, NO_STEP
                 held = [np.fft.irfft(series, whole, norm="forward")[:, first : first + grid.points]]
-            limits = self.reader.aim(step, later, lowest, grid)
+            limits = self.reader.aim(step, later, lowest, grid) if self.reader.ever_maps else [EVERYWHERE]
             if not held or self.reader.maps:
                 held = self.reader.read(series)
             if not step:
                 break
+            if grid is not later:
+                series = np.empty((len(series), len(grid.waves)), complex)
 
             alive, forced, touched = EVERYWHERE, None, None
             if self.always_watched or step in self.fixed:
                 alive, forced, touched = self._at_barriers(grid, step)
             for piece, values in enumerate(held):
-                limit, plain = limits[piece], values[0]
+                limit, plain = limits[piece], values[:1]
                 gains, stopped = self._decide(grid, step, plain, is_void=piece > 0)
                 if self.awaits_touch:
-                    values[1] = knocked_in(grid, alive, limit, values[1], plain, gains, stopped)
-                else:
+                    values[1:] = knocked_in(grid, alive, limit, values[1:], plain, gains, stopped)
+                elif alive is not EVERYWHERE:
                     limit = max(limit[0], alive[0]), min(limit[1], alive[1])
-                if limit != EVERYWHERE:
-                    plain *= grid.weights(within([EVERYWHERE], limit))[0]
+                if limit is not EVERYWHERE:
+                    plain *= grid.weights(within([EVERYWHERE], limit))
                     stopped = within(stopped, limit)
                 if stopped:
-                    gains *= grid.weights(stopped)[0]
+                    gains *= grid.weights(stopped)
                     plain += gains
             values = held[0] if len(held) == 1 else held[0] + held[1]
             if forced is not None:
@@ -112,25 +115,26 @@ class _Induction:
                 no_jump = grid.damping(this, without_jumps=True) if self.frame.law.jump_rate else None
             if touched is not None and no_jump is None:
                 values += touched
-            series = np.fft.rfft(values)
+            np.fft.rfft(values, out=series)
             series *= damping
             if touched is not None and no_jump is not None:
                 series += np.fft.rfft(touched) * no_jump
 
-        region = [] if self.awaits_touch else self._decide(grid, 0, held[0][0], is_void=False)[1]
+        region = [] if self.awaits_touch else self._decide(grid, 0, held[0][:1], is_void=False)[1]
         return Today(Holding(grid, series[-1], steps[1].kept), region)
 
     def _decide(self, grid: Grid, step: int, held: Array, is_void: bool) -> tuple[Array, list[Interval]]:
         """What exercise gains, and where it is done. A piece `is_void` where a dividend takes the whole price."""
-        frame, time = self.frame, float(self.times[step])
+        frame, time = self.frame, self._times[step]
         escrow = self.escrow[step] - (0.0 if frame.is_call else self.paid[step])
         (constant, factor), money = frame.payoff(time, escrow), frame.positions(time, escrow, frame.in_the_money)
         if is_void and not frame.is_call:
             constant, factor = self.contract.strike, 0.0
-        gains = factor * grid.growth + constant - held
+        gains = factor * grid.growth - held
+        gains += constant
         if step == len(self.steps) - 1:
             return gains, within([EVERYWHERE], money)
-        return gains, within(grid.where_above(gains, self._tie * abs(constant), self._sound[step]), money)
+        return gains, grid.where_above(gains, self._tie * abs(constant), self._sound[step], money)[0]
 
     def _regridded(self, later: Grid | None, step: int, variance: float) -> tuple[Grid, int, int]:
         """A grid for the dates up to this one; how many of its cells span the later grid; and at which it begins."""

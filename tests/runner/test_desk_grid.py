@@ -88,6 +88,13 @@ def test_two_features_together_match_plain_sums(name):
     assert on_the_grid(AWKWARD[name], valuation.policy).value == pytest.approx(valuation.value, abs=2 * valuation.error)
 
 
+@pytest.mark.parametrize(("amount", "volatility"), [(5, 0), (5, 1e-4), (500, 0)])
+def test_a_dividend_drops_a_price_that_has_no_noise(amount, volatility):
+    found = quote(PUT | drops((0.4, amount)) | {"volatility": volatility})
+    exact = 100 * math.exp(-0.025) - max(100 - amount * math.exp(-0.02), 0)
+    assert abs(found.price - exact) <= 2 * found.std_error < 1e-3
+
+
 def test_rights_range_from_the_bermudan_to_the_strip():
     assert quote(PUT | {"rights": 1}).price == quote(PUT).price == quote(PUT | {"rights": 3, "refraction": 2}).price
     strip = sum(black_scholes(-1, 100, 100, date / 6, 0.05, 0.3) for date in range(1, 7))
