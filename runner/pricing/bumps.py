@@ -40,6 +40,8 @@ def step_for(option: Option, name: str, move: float) -> float:
     share = move / min(volatility * math.sqrt(maturity), 1)
     if name == "volatility":
         return share * volatility
+    if name == "dividend" and option.model.drops:  # it stays above 0, where the value may have a kink
+        return move * min(5 * option.model.drops[0][1][0] + 1e-3 * single.model.spots[0], single.model.spots[0])
     if name == "maturity":
         events = [*option.contract.dates, *option.contract.fixings, *option.dividend_times, *option.model.knots]
         return share * (maturity - max((time for time in events if time < maturity - SAME_TIME), default=0.0))

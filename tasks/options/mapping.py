@@ -81,7 +81,7 @@ class _Drop:
         self._after = np.append(np.maximum(self._before - amount, self._anchors[0]), self._anchors)
         self._shortfall = self._before - amount - self._after[:-2]
         self._resampler = _Resampler(later, np.log(self._after) - centre)
-        edge = math.log(amount) - centre
+        edge = math.log(amount) - centre if amount > 0 else -math.inf  # a difference may move a dividend below 0
         self.limits: list[Interval] = [(edge, math.inf), (-math.inf, edge)] if edge > positions[0] else [EVERYWHERE]
 
     def pieces(self, series: Array) -> list[Array]:

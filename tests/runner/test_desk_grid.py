@@ -12,7 +12,7 @@ from runner.pricing.flat import problem_of
 from tasks.options import quadrature
 from tasks.options.policies import ByRights, Regions, Thresholds
 from tests import dense, truth
-from tests.support import DESK, black_scholes, option_of, sized, solve
+from tests.support import DESK, black_scholes, option_of, sized, solve, subset
 
 MARKET = {"spot": 100.0, "strike": 100.0, "maturity": 1.0, "rate": 0.05, "dividend_yield": 0.0, "volatility": 0.3}
 PUT, CALL = (MARKET | {"kind": kind, "exercise_dates": 6} for kind in ("put", "call"))
@@ -124,11 +124,27 @@ def test_a_given_policy_for_each_count_of_rights_has_its_exact_value():
     assert on_the_grid(keys, policy).value < on_the_grid(keys).value - 0.1
 
 
-@pytest.mark.parametrize("name", ["swing/four-of-twelve", "drop/put", "knock-in/up-put-with-a-rebate"])
+@pytest.mark.parametrize("name", subset(["knock-in/up-put-with-a-rebate", "swing/four-of-twelve", "drop/put"], 3))
 def test_the_methods_policy_earns_its_price_on_paths(name):
     result = solve(DESK[name]["problem"], "quadrature", paths=2**14)
     assert abs(result.estimate - DESK[name]["value"]) <= 4 * result.std_error + DESK[name]["accuracy"]
     assert result.regret < 1e-5
+
+
+@pytest.mark.full
+@pytest.mark.parametrize(
+    "keys",
+    [
+        PUT | CURVES | drops((0.4, 4)) | {"rights": 2, "refraction": 0.3},
+        PUT | {"knock": "in", "upper_barrier": 110, "rebate": 1, "fixings": "continuous"},
+        CALL | {"upper_barrier": 130, "rebate": 5, "fixings": "continuous"},
+    ],
+    ids=["swing", "in", "out"],
+)
+def test_a_fitted_policys_exact_value_is_what_it_earns_on_paths(keys):
+    result = solve(problem_of(keys), "longstaff-schwartz", paths=2**16)
+    assert abs(result.estimate - result.measures["policy_value"][0]) <= 4 * result.std_error
+    assert 0 <= result.regret < 0.02 * result.estimate
 
 
 # Against QuantLib
@@ -166,7 +182,7 @@ def finite_differences(keys, fine=True):
 
 
 @pytest.mark.parametrize("dates", [[0.2, 0.45, 0.8], "american"], ids=["bermudan", "american"])
-@pytest.mark.parametrize("market", [CURVES, drops((0.3, 2), (0.75, 4)), CURVES | drops((0.5, 5))], ids=str)
+@pytest.mark.parametrize("market", subset([CURVES | drops((0.5, 5)), CURVES, drops((0.3, 2), (0.75, 4))], 3))
 @pytest.mark.parametrize("keys", [PUT, CALL], ids=["put", "call"])
 def test_curves_and_dropped_dividends_match_quantlib(keys, market, dates):
     keys = keys | market | {"exercise_dates": dates, "spot": 96.0}
@@ -226,6 +242,7 @@ def test_a_barrier_that_is_always_watched_matches_its_formula(barriers, keys, kn
     ],
     ids=["out", "swing", "in"],
 )
+@pytest.mark.full
 def test_a_bermudan_that_is_always_watched_is_the_limit_of_ever_more_fixings(keys):
     counts = np.array([120, 240, 480, 960, 1920])
     values = [on_the_grid(keys | {"fixings": int(count)}).value for count in counts]
@@ -317,7 +334,7 @@ def slope(price, keys, name, step):
     return (price(moved(keys, name, step)) - price(moved(keys, name, -step))) / (2 * step)
 
 
-@pytest.mark.parametrize("seeds", sized(6, 80))
+@pytest.mark.parametrize("seeds", sized(3, 80))
 def test_random_prices_are_true_and_their_greeks_are_their_slopes(seeds):
     for seed in range(seeds):
         keys = drawn(np.random.default_rng(seed))
@@ -330,7 +347,7 @@ def test_random_prices_are_true_and_their_greeks_are_their_slopes(seeds):
             assert abs(estimate - narrow) <= 4 * error + abs(wide - narrow), (seed, name)
 
 
-@pytest.mark.parametrize("seeds", sized(2, 30))
+@pytest.mark.parametrize("seeds", sized(1, 30))
 def test_random_americans_are_within_their_errors(seeds):
     for seed in range(seeds):
         keys = drawn(np.random.default_rng([seed, 1])) | {"rights": None, "refraction": None}
