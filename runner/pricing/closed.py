@@ -33,6 +33,10 @@ def _moved(option: Option, name: str, step: float) -> Option:
     if name in ("maturity", "theta"):
         maturity = option.maturity + (step if name == "maturity" else -step)
         return replace(option, contract=replace(contract, dates=(maturity,)))
+    if name.startswith("spot_"):
+        spots = list(option.model.spots)
+        spots[int(name[5:]) - 1] += step
+        return replace(option, model=replace(option.model, spots=tuple(spots)))
     return replace(option, model=option.model.moved("spot" if name == "gamma" else name, step))
 
 

@@ -59,11 +59,16 @@ def _law(option: Option) -> JumpDiffusion:
 
 
 def exchange(option: Option) -> float:
-    """Margrabe, "The value of an option to exchange one asset for another"."""
-    model, contract = option.model, option.contract
-    forwards = np.array(contract.weights) * model.spots * model.growth(option.maturity)
-    value = _black(contract.sign, forwards.max(), -forwards.min(), deviation(option))
-    return float(model.discount(option.maturity) * value)
+    """Margrabe, "The value of an option to exchange one asset for another".
+
+    Its strike is 0. The term of first order in the strike is here for the slope in it.
+    """
+    model, contract, maturity, spread = option.model, option.contract, option.maturity, deviation(option)
+    forwards = np.array(contract.weights) * model.spots * model.growth(maturity)
+    lead = np.sign(forwards) @ (np.log(np.abs(forwards)) - option.volatilities**2 * maturity / 2)
+    value = _black(contract.sign, forwards.max(), -forwards.min(), spread)
+    value -= contract.sign * contract.strike * _normal(contract.sign * lead / spread)
+    return float(model.discount(maturity) * value)
 
 
 def lookback(option: Option) -> float:

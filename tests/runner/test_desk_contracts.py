@@ -3,6 +3,7 @@
 import math
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +12,8 @@ import QuantLib as ql
 import stopline
 from runner.errors import InputError, InputWarning
 from runner.pricing.flat import problem_of
-from tests.support import DESK, black_scholes, fixed, solve, subset
+from tasks.options import closed_forms
+from tests.support import DESK, black_scholes, fixed, option_of, solve, subset
 
 TODAY = ql.Date(1, 1, 2030)
 DAYS = ql.Actual360()
@@ -159,6 +161,13 @@ def test_exchange_options():
     assert price(EXCHANGE).price == pytest.approx(truth, abs=1e-9)
     assert price(EXCHANGE | {"kind": "put", "weights": [-1, 2]}).price == pytest.approx(truth, abs=1e-9)
     assert_near(simulated(EXCHANGE), truth)
+
+
+def test_the_slope_of_an_exchange_in_its_strike():
+    option = option_of(problem(EXCHANGE))
+    moved = replace(option, contract=replace(option.contract, strike=1.0))
+    below, above = (simulated(EXCHANGE | {"strike": strike}).estimate for strike in (-0.5, 0.5))
+    assert closed_forms.exchange(moved) - closed_forms.exchange(option) == pytest.approx(above - below, abs=2e-3)
 
 
 def test_a_strike_below_zero_mirrors_one_above():
