@@ -13,6 +13,7 @@ from tasks.options.option import Option
 
 _BUMP = 0.003  # of the distance over which the value changes
 _NUDGE = 1e-5  # of a price, for the slopes of a payoff: clear of rounding, and seldom across a kink
+_KINK = 1e-4  # a payoff whose delta is in more doubt than this has no gamma
 _ROUNDING = 1e-15
 
 Value = Callable[[Option], float]
@@ -95,6 +96,8 @@ def _settled(job: Job) -> Assessment:
         for name in names
         if name not in ("maturity", "theta")
     }
+    if "gamma" in derivatives and derivatives["spot"][1] > _KINK:
+        del derivatives["gamma"]
     return _assessment(option.payoff_today(), 0.0, derivatives)
 
 

@@ -4,13 +4,13 @@ Each formula goes on smoothly past a barrier or a past extreme, so a difference 
 """
 
 import cmath
+import itertools
 import math
 from collections.abc import Callable
 
 import numpy as np
 import scipy
 
-from tasks.arrays import Array
 from tasks.options.models.laws import JumpDiffusion
 from tasks.options.option import Option
 
@@ -19,7 +19,8 @@ ACCURACY = 1e-10
 
 _LEAST_DEVIATION = 1e-4  # of the log price; below it the exponents here are so large that their rounding shows
 _IMAGES = 4.5  # for each deviation in a band's width: the next image is then below exp(−40)
-_MOST_IMAGES = 10_000
+_MOST_IMAGES = 1000  # more are needed only by a band in which no path stays
+_FAR_TAIL = -35.0  # deviations, beyond which the normal law's tail is near the least number that there is
 _LEAST_CARRY = 3e-5  # in deviations over the life; a lookback's formula divides by it, so less is interpolated
 
 
@@ -45,6 +46,15 @@ def deviation(option: Option) -> float:
 
 def _normal(x: float) -> float:
     return math.erfc(-x / math.sqrt(2)) / 2
+
+
+def _scaled_normal(log_scale: complex, x: complex) -> float:
+    """The real part of exp(log_scale) × Φ(x), where either factor may be out of range. SciPy is slow to load."""
+    if x.real == -math.inf:
+        return 0.0
+    if x.imag or x.real < _FAR_TAIL:
+        return cmath.exp(log_scale + scipy.special.log_ndtr(x if x.imag else x.real)).real
+    return math.exp(log_scale.real + math.log(_normal(x.real)))
 
 
 def _black(sign: float, forward: float, strike: float, spread: float) -> float:
@@ -81,7 +91,7 @@ def lookback(option: Option) -> float:
     def renewal(carry: float) -> float:
         """What a new extreme may add, for each unit of the spot."""
         high, power = (lead + carry) / spread + spread / 2, 2 * carry / spread**2
-        mirrored = math.exp(scipy.special.log_ndtr(sign * (power * spread - high)) - power * lead)
+        mirrored = _scaled_normal(-power * lead, sign * (power * spread - high))
         return sign * (mirrored - math.exp(carry) * _normal(-sign * high)) / power
 
     least = _LEAST_CARRY * min(spread, 1)
@@ -116,31 +126,34 @@ class _Killed:
         )
         self.images = math.ceil(_IMAGES * self.spread / (self.high - self.low))  # each way; 0 for one barrier
 
-    def _shifts(self) -> Array:
+    def _shifts(self) -> list[float]:
         if not self.images:
-            return np.zeros(1)
-        return 2 * (self.high - self.low) * np.arange(-self.images - 1, self.images + 2)
+            return [0.0]
+        return [2 * (self.high - self.low) * image for image in range(-self.images - 1, self.images + 2)]
 
     def moment(self, power: int, low: float, high: float) -> float:
         """The mean of exp(power × the change), counting only changes between `low` and `high`."""
-        low, high = max(low, self.low), min(high, self.high)
+        low, high, mean, spread = max(low, self.low), min(high, self.high), self.mean, self.spread
         if low >= high:
             return 0.0
-        shifts, mirror = self._shifts(), self.low if math.isfinite(self.low) else self.high
-        sources = np.array([shifts, 2 * mirror + shifts])
-        scales = sources * self.mean / self.spread**2 + power * (sources + self.mean + power * self.spread**2 / 2)
-        ends = (np.array([low, high])[:, None, None] - sources - self.mean) / self.spread - power * self.spread
-        ends = np.where(ends[0] > 0, -ends[::-1], ends)  # in the lower tail, where a small chance keeps its digits
-        below, above = np.exp(scales + scipy.special.log_ndtr(ends)).sum(axis=2)
-        return float((above - below) @ [1, -1])
+
+        def from_source(source: float) -> float:
+            scale = source * mean / spread**2 + power * (source + mean + power * spread**2 / 2)
+            first, last = ((end - source - mean) / spread - power * spread for end in (low, high))
+            if first > 0:  # in the lower tail a small chance keeps its digits
+                first, last = -last, -first
+            return _scaled_normal(scale, last) - _scaled_normal(scale, first)
+
+        mirror = self.low if math.isfinite(self.low) else self.high
+        return sum(from_source(shift) - from_source(2 * mirror + shift) for shift in self._shifts())
 
     def at_touch(self, interest: float) -> float:
         """The value of 1 paid at the first touch, given rate × maturity. A rate below 0 may make the root imaginary."""
-        root, shifts, total = cmath.sqrt(self.mean**2 + 2 * interest * self.spread**2), self._shifts(), 0.0
-        signs = np.where(shifts < 0, -1, 1)
-        for edge, distance in ((self.low, -self.low), (self.high, self.high)):
-            for each in (root, -root) if math.isfinite(edge) else ():
-                distances = signs * (distance + shifts)
-                scales = (edge * self.mean - each * distances) / self.spread**2
-                total += (signs @ np.exp(scales + scipy.special.log_ndtr((each - distances) / self.spread))).real
-        return float(total)
+        root, total = cmath.sqrt(self.mean**2 + 2 * interest * self.spread**2), 0.0
+        edges = [(edge, side) for edge, side in ((self.low, -1), (self.high, 1)) if math.isfinite(edge)]
+        for (edge, side), shift, each in itertools.product(edges, self._shifts(), (root, -root)):
+            sign = -1 if shift < 0 else 1
+            distance = sign * (side * edge + shift)
+            scale = (edge * self.mean - each * distance) / self.spread**2
+            total += sign * _scaled_normal(scale, (each - distance) / self.spread)
+        return total
