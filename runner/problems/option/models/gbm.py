@@ -48,7 +48,7 @@ class Gbm(ModelTable):
 
     def build(self) -> gbm.Gbm:
         volatilities, curves = self._volatilities()
-        market = self.market(several=True, volatilities=curves)
+        market = self.curved_market(several=True, volatilities=curves)
         return gbm.Gbm(**market, volatilities=volatilities, correlation=self._correlation())
 
     def _correlation(self) -> Any:

@@ -36,4 +36,4 @@ class Heston(ModelTable):
         return found
 
     def build(self) -> heston.Heston:
-        return heston.Heston(**self.market(), **self.model_dump(exclude=set(ModelTable.model_fields)))
+        return heston.Heston(**self.curved_market(), **self.model_dump(exclude=set(ModelTable.model_fields)))

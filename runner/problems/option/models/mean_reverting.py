@@ -26,4 +26,4 @@ class MeanReverting(MarketTable):
 
     def build(self) -> mean_reverting.MeanReverting:
         own = self.model_dump(include={"volatility", "long_run_price", "mean_reversion"})
-        return mean_reverting.MeanReverting(**self.market(), **own)
+        return mean_reverting.MeanReverting(**self.curved_market(), **own)

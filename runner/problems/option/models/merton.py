@@ -44,4 +44,4 @@ class Merton(ModelTable):
     def build(self) -> merton.Merton:
         (volatility,), curves = constants_and_curves((self.volatility,), power=2)
         jumps = self.model_dump(include={"jump_rate", "jump_mean", "jump_volatility"})
-        return merton.Merton(**self.market(volatilities=curves), volatility=volatility, **jumps)
+        return merton.Merton(**self.curved_market(volatilities=curves), volatility=volatility, **jumps)

@@ -68,8 +68,15 @@ class MarketTable(Table):
         """The terms that a quote names."""
         return {key: value for key, value in self if key != "kind" and value is not None}
 
-    def market(self, several: bool = False, volatilities: tuple[Curve, ...] = ()) -> dict[str, Any]:
-        """The fields that every `Model` has."""
+    def market(self, several: bool = False) -> dict[str, Any]:
+        """The spots, rate and yields of a model that takes them as constants."""
+        fields = self.curved_market(several)
+        if any(curves := fields.pop("curves")):
+            raise Fault("rate" if curves.rate else "dividend_yield", f"is a curve, but {self.kind} takes a number")
+        return fields
+
+    def curved_market(self, several: bool = False, volatilities: tuple[Curve, ...] = ()) -> dict[str, Any]:
+        """The same and their curves, for a model whose steps follow those."""
         if self.assets > 1 and not several:
             raise Fault("spot", f"lists {self.assets} assets, but {self.kind} has one. Several need kind = 'gbm'")
         (rate,), rates = constants_and_curves((self.rate,))

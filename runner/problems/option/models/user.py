@@ -52,7 +52,7 @@ class PythonModel(MarketTable):
         except Exception as error:
             raise Fault("parameters", f"cannot be sent to a worker: {error}") from None
         return UserModel(
-            **self.market(several=True),  # its yields are 0 until its pilot has measured them
+            **self.curved_market(several=True),  # its yields are 0 until its pilot has measured them
             step=self.step,
             normals=self.draws,
             first_factors=tuple(self.factors),
