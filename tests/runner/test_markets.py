@@ -245,6 +245,26 @@ def test_hedges_and_claims_have_mean_zero(keys):
         assert (np.abs(gains.mean(axis=1)) <= 4 * gains.std(axis=1) / 2**8 + 1e-9).all()
 
 
+@pytest.mark.parametrize(
+    ("keys", "value"),
+    [
+        (CURVES, market_truth.european),
+        (PUT | DROP | paid(0.4), market_truth.after_one_drop),
+        (REVERTING, market_truth.reverting),
+    ],
+)
+def test_greeks_shift_a_whole_curve(keys, value):
+    def shifted(key, change):
+        given = keys[key]
+        moved = given | {"values": np.add(given["values"], change)} if isinstance(given, dict) else given + change
+        return value(keys | {key: moved})
+
+    quote = stopline.price(keys, greeks=True)
+    for key in ("rate", "volatility", "maturity"):
+        estimate, error = quote.derivatives[key]
+        assert abs(estimate - (shifted(key, 1e-4) - shifted(key, -1e-4)) / 2e-4) <= 4 * error + 2e-4
+
+
 def _curve(random, low, high, power=1):
     days = np.sort(random.choice(np.arange(10, 720, 10), random.integers(2, 6), replace=False))
     totals = np.cumsum(random.uniform(low, high, len(days)) ** power * np.diff(days, prepend=0))

@@ -56,6 +56,9 @@ def refusal(option: Option, name: str, estimator: str | None) -> str | None:
         return reason
     if _by_differences(option, name):
         return estimator and "under this model it is found by differences. Leave `derivative_estimator` out"
+    curved = {"rate": False, "volatility": option.model.curves.volatilities, "maturity": not option.model.is_constant}
+    if name in curved and (curved[name] or not option.model.moves_in_proportion):
+        return "a path's slope in it is not known on curves, with dropped dividends or under mean reversion"
     if name == "gamma" or estimator == "likelihood-ratio":
         return ratio
     if estimator == "perturbation":

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -20,6 +20,8 @@ _SINGULAR = 1e-8  # an eigenvalue of the correlations below which their inverse 
 
 @dataclass(frozen=True)
 class Gbm(Lognormal, Model):
+    has_volatility: ClassVar[bool] = True
+
     @property
     def draws(self) -> int:
         return len(self.spots)
@@ -66,9 +68,6 @@ class Gbm(Lognormal, Model):
     @property
     def curved_jump_diffusion(self) -> JumpDiffusion | None:
         return self.alone(0) if self.draws == 1 and not self.pays_cash else None
-
-    def lacks_derivative(self, name: str) -> str | None:
-        return self._lacks_slopes(name)
 
     def has_density(self, name: str) -> bool:
         if self.pays_cash or self.curves.volatilities:

@@ -80,7 +80,7 @@ class Heston(Model):
     def lacks_derivative(self, name: str) -> str | None:
         if name in ("volatility", "maturity"):
             return "it is for GBM and Merton: a scheme for a moving variance is not smooth in it"
-        return self._lacks_slopes(name)
+        return None
 
     def has_density(self, name: str) -> bool:
         """Delta and gamma need noise in the first step alone. The others need a variance that stays above 0."""

@@ -4,7 +4,7 @@ prices". Its steps are exact at any length.
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,6 +20,8 @@ class MeanReverting(Model):
     volatility: float
     mean_reversion: float
     long_run_price: float
+
+    has_volatility: ClassVar[bool] = True
 
     @property
     def draws(self) -> int:

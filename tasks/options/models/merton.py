@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import scipy
@@ -21,6 +22,8 @@ _LARGEST_DRAW = 7  # a normal made of 32 bits stays below it
 @dataclass(frozen=True)
 class Merton(JumpDiffusion, Model):
     """Given the number of jumps a step is normal, so it takes two draws: the move and the count."""
+
+    has_volatility: ClassVar[bool] = True
 
     @property
     def draws(self) -> int:
@@ -64,9 +67,6 @@ class Merton(JumpDiffusion, Model):
     @property
     def curved_jump_diffusion(self) -> JumpDiffusion | None:
         return None if self.pays_cash else self
-
-    def lacks_derivative(self, name: str) -> str | None:
-        return self._lacks_slopes(name)
 
     def has_density(self, name: str) -> bool:
         return self.volatility > 0 and not self.pays_cash and not self.curves.volatilities

@@ -39,6 +39,7 @@ class Model(Carry, abc.ABC):
     escrowed: cash.Payments = field(default=(), kw_only=True)  # on several assets; those of one are in its `Terms`
 
     runs_user_code: ClassVar[bool] = False
+    has_volatility: ClassVar[bool] = False  # a parameter of that name, and steps that are smooth in it and in time
     is_known: ClassVar[bool] = True
     """Whether it can step from any state that a design makes up. If not, designs keep to what paths have reached."""
 
@@ -215,14 +216,10 @@ class Model(Carry, abc.ABC):
 
     def lacks_derivative(self, name: str) -> str | None:
         """Why there is no derivative in this parameter, if that is so."""
-        return "it is for GBM and Merton" if name in ("volatility", "maturity") else self._lacks_slopes(name)
-
-    def _lacks_slopes(self, name: str) -> str | None:
-        if name in ("rate", "volatility", "maturity") and not self.moves_in_proportion:
-            return "a path's slope in it is not known under this model"
-        if (name == "maturity" and not self.is_constant) or (name == "volatility" and self.curves.volatilities):
-            return "a path's slope in it is not known on curves"
-        return None
+        if name == "variance":
+            return "it is for Heston's model"
+        is_lacking = name in ("volatility", "maturity") and not self.has_volatility
+        return "it is for GBM, Merton and the mean-reverting model" if is_lacking else None
 
     @property
     def moves_in_proportion(self) -> bool:

@@ -127,7 +127,7 @@ class UserModel(Piloted):
     def lacks_derivative(self, name: str) -> str | None:
         if name in ("rate", "volatility", "maturity"):
             return "only your `step` knows how that moves the paths. Sweep one of its `parameters` instead"
-        return None
+        return super().lacks_derivative(name)
 
     @property
     def moves_in_proportion(self) -> bool:
