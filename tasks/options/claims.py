@@ -100,6 +100,19 @@ def on_asset(terms: Terms, law: JumpDiffusion, asset: int, sign: float, strike: 
     return lambda moment: black(moment.row(asset), moment.times)
 
 
+def reverting(terms: Terms, sign: float, strike: float) -> Claim:
+    """For one log price that reverts: at maturity it is normal, about a share of what it is now."""
+    assert terms.model.reversion
+    (speed, level), left = terms.model.reversion, terms.maturity - claim_times(terms)
+    memory = -np.expm1(-2 * speed * left) / (2 * speed) if speed else left
+    kept, spreads = np.exp(-speed * left), terms.volatilities[0] * np.sqrt(terms.maturity * memory / memory[0])
+    strike = max(strike - terms.escrow[-1], _LEAST_STRIKE * terms.scale)
+    black = Black.of(
+        sign, strike, terms.discounts[-1], np.ones((1, len(left))), level * (1 - kept[None]), spreads[None]
+    )
+    return lambda moment: black((kept[moment.times] * moment.row(0)).astype(moment.start.dtype), moment.times)
+
+
 def across_drops(terms: Terms, law: JumpDiffusion, sign: float, strike: float) -> Claim:
     """For one price that follows `law` between its drops: the option whose strike holds the drops still to come.
 

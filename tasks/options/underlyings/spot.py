@@ -6,7 +6,7 @@ import numpy as np
 
 from tasks import kernels
 from tasks.arrays import Array
-from tasks.options.claims import Claim, Likeness, across_drops, on_asset
+from tasks.options.claims import Claim, Likeness, across_drops, on_asset, reverting
 from tasks.options.models.laws import JumpDiffusion
 from tasks.options.terms import Terms
 from tasks.options.underlyings.underlying import Underlying
@@ -52,12 +52,15 @@ class Spot(OnePrice):
     @property
     def likeness(self) -> Likeness:
         if not self._law:
-            return Likeness.NONE
+            model = (
+                self.terms.model
+            )  # a price that reverts forgets an early date by maturity, so there hedges do better
+            return Likeness.EXACT if model.reversion and not model.drops and self.terms.dates == 1 else Likeness.NONE
         return Likeness.CLOSE if self.terms.model.drops else Likeness.EXACT
 
     def claims(self) -> list[Claim]:
-        law = self._law
-        assert law
+        if not (law := self._law):
+            return [reverting(self.terms, self.sign, self.strike)]
         if self.terms.model.drops:
             return [across_drops(self.terms, law, self.sign, self.strike)]
         return [on_asset(self.terms, law, 0, self.sign, self.strike)]
