@@ -46,7 +46,7 @@ class Quote:
         record = {name: value for name, value in vars(self).items() if name != "derivatives" and value is not None}
         record["width_met"] = self.width_met
         for name, (estimate, error) in self.derivatives.items():
-            record |= {GREEKS[name]: estimate, f"{GREEKS[name]}_std_error": error}
+            record |= {greek(name): estimate, f"{greek(name)}_std_error": error}
         return record
 
 
@@ -55,8 +55,15 @@ GREEKS = {
     "gamma": "gamma",
     "volatility": "vega",
     "rate": "rho",
+    "theta": "theta",
+    "variance": "d_variance",
     "strike": "d_strike",
     "dividend": "d_dividend",
     "maturity": "d_maturity",
 }
-"""A trader's name for each derivative."""
+"""A trader's name for each derivative, in the order in which a quote gives them."""
+
+
+def greek(name: str) -> str:
+    """`spot_2` is `delta_2`."""
+    return GREEKS.get(name) or name.replace("spot", "delta")

@@ -91,7 +91,7 @@ def _fitted(option: Option, level: int, context: Context) -> tuple[ValueRule, fl
 def _bermudan(option: Option, width_for: WidthFor, job: Job, deadline: float, *branch: int) -> Assessment:
     bracket = Bracket(option, functools.partial(job.cores.context, branch), deadline)
     result = bracket.close(width_for)
-    names = [name for name in derivatives.NAMES if job.greeks and not derivatives.refusal(option, name, None)]
+    names = [name for name in derivatives.of_a_quote(option) if job.greeks and not derivatives.refusal(option, name, None)]
     if not names:
         return result
     context, wanted, paths = (
@@ -121,6 +121,7 @@ def _unseen_in(option: Option, name: str) -> float:
     volatility, maturity = max(float(option.volatilities.mean()), 1e-3), option.maturity
     move = volatility * math.sqrt(maturity) / 5
     units = {"rate": move / maturity, "volatility": volatility / 25, "maturity": maturity / 12}
+    units |= {"theta": maturity / 12, "variance": volatility**2 / 12}
     return UNSEEN * option.scale / units.get(name, move * option.scale) ** (2 if name == "gamma" else 1)
 
 

@@ -123,12 +123,14 @@ class Problem(Table):
         """From where a search ended."""
         return Answer(solution, score)
 
+    def known_derivatives(self) -> tuple[str, ...]:
+        return self.derivative_names
+
     def checked_evaluation(self, evaluation: Evaluation) -> Evaluation:
         """A spec's `[evaluation]`, suited to this problem."""
         try:
             for name in evaluation.derivatives:
-                if name not in self.derivative_names:
-                    allowed = self.derivative_names
+                if name not in (allowed := self.known_derivatives()):
                     advice = suggestion(name, allowed) if allowed else f"A {self.kind} problem has none"
                     raise Fault("derivatives", f"found {name!r}. {advice}")
             return self.suited_evaluation(evaluation)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from runner.pricing.quote import GREEKS, Quote, Request
+from runner.pricing.quote import GREEKS, Quote, Request, greek
 from runner.problems.option.problem import OptionProblem
 from runner.reports import formats, terms
 
@@ -21,6 +21,8 @@ _FIELDS = (
 _PER = {
     "volatility": "for 1.00 of volatility; a point is a hundredth",
     "rate": "for 1.00 of rate",
+    "theta": "for a year, as today advances; a day is a 365th",
+    "variance": "for 1.00 of today's variance",
     "maturity": "for a year more to the last date",
     "dividend": "for 1 more of the first dividend",
 }
@@ -40,11 +42,11 @@ def described(problem: OptionProblem, quote: Quote) -> str:
     if quote.upper != quote.estimate:
         lines["Lower bound"] = formats.with_error(quote.estimate, quote.std_error)
         lines["Upper bound"] = formats.with_error(quote.upper, quote.upper_std_error)
-    for key, greek in GREEKS.items():
-        if key in quote.derivatives:
-            value, error = quote.derivatives[key]
-            shown = formats.with_error(value, max(error, 1e-5 * abs(value), 1e-9)) if error else f"{value:g}, exactly"
-            lines[greek.capitalize().replace("D_", "d/d ")] = shown + (f"   ({_PER[key]})" if key in _PER else "")
+    for key in (key for key in GREEKS | quote.derivatives if key in quote.derivatives):
+        value, error = quote.derivatives[key]
+        shown = formats.with_error(value, max(error, 1e-5 * abs(value), 1e-9)) if error else f"{value:g}, exactly"
+        label = greek(key).capitalize().replace("D_", "d/d ").replace("_", " ")
+        lines[label] = shown + (f"   ({_PER[key]})" if key in _PER else "")
     method = quote.method + (
         f" over refined dates (± {quote.extrapolation_error:.1g}, in the interval)" if problem.is_american else ""
     )
@@ -83,7 +85,7 @@ def table(columns: dict[str, list[Any]], results: list[Quote | str]) -> dict[str
     quotes = [None if isinstance(result, str) else result for result in results]
     shown = [_shown(quote) if quote else ("error", "", "") for quote in quotes]
     ours = dict(zip(("price", "ci_low", "ci_high"), map(list, zip(*shown, strict=True)), strict=True))
-    for key in ("spot", "gamma", "volatility", "rate"):
+    for key in ("spot", "gamma", "volatility", "rate", "theta"):
         if any(quote and key in quote.derivatives for quote in quotes):
             ours[GREEKS[key]] = [
                 f"{quote.derivatives[key][0]:.4g}" if quote and key in quote.derivatives else "" for quote in quotes

@@ -1,4 +1,4 @@
-"""Derivatives of a policy's value, by perturbation analysis and by likelihood ratio.
+"""Derivatives of a policy's value, by perturbation analysis, by likelihood ratio and by differences.
 
 Thuo, "Monte Carlo Simulation of an American Option", sections 2 and 3. What each holds fixed is set out in
 docs/evaluation.md.
@@ -11,8 +11,9 @@ from typing import Literal
 import numpy as np
 
 from tasks.arrays import Array
-from tasks.options import sites
+from tasks.options import moves, sites
 from tasks.options.controls import Mixture
+from tasks.options.differences import Stencil
 from tasks.options.models.step_law import StepLaw
 from tasks.options.option import Option, Walk
 from tasks.options.policies import Policy, Thresholds, stopping_dates
@@ -23,8 +24,6 @@ from tasks.sampling import Block
 _BOUNDARY_SHARE = 8  # the boundary term is small beside the rest, so one path in this many carries it
 _NUDGE = 1e-4  # of the spot, for the slopes of today's payoff: well clear of rounding, and seldom across a kink
 _FAR = 1e30  # stands for a threshold of infinity, whose density is 0, in a product with that
-_STRIDE = 0.25  # of the deviation at the first date, over which the value is smooth; five points err by its 4th power
-_STENCILS = {"spot": np.array([1, -8, 0, 8, -1]) / 12, "gamma": np.array([-1, 16, -30, 16, -1]) / 12}
 
 Estimator = Literal["perturbation", "likelihood_ratio", "differences"]
 
@@ -40,28 +39,40 @@ class Sensitivities:
     control: Mixture | None
     baseline: float  # about the value; a likelihood ratio has mean zero, so taking it off only cuts noise
 
+    @functools.cached_property
+    def stencils(self) -> dict[str, Stencil]:
+        pairs = zip(self.names, self.estimators, strict=True)
+        return {name: _stencil(self.option, name) for name, each in pairs if each == "differences"}
+
     def __call__(self, block: Block) -> Array:
         walk = self.option.walk(block)
         return self.on(walk, stopping_dates(self.policy, walk), block)
 
     def on(self, walk: Walk, stops: Array, block: Block) -> Array:
-        paths = _Paths(self, walk, stops, block)
-        if self.option.dates > 1 and not self.option.contract.dates[0] and not paths.stops[0]:
+        paths, option = _Paths(self, walk, stops, block), self.option
+        ends_today = option.dates > 1 and not option.contract.dates[0] and not stops[0]
+        if ends_today and not option.has_several_rights and not option.contract.past_level:
             return np.repeat([[exercised_today(self.option, name)] for name in self.names], block.paths, axis=1)
         return np.stack([getattr(paths, each)(name) for name, each in zip(self.names, self.estimators, strict=True)])
 
 
+_stencil = functools.lru_cache(maxsize=256)(Stencil.of)  # a worker keeps the moved options, with their claims
+
+
 def exercised_today(option: Option, name: str) -> float:
     """The derivative of today's payoff."""
-    if name not in ("spot", "gamma"):
+    if not moves.moves_spots(name):
         return -option.contract.sign if name == "strike" else 0.0
     step = _NUDGE * min(option.risky_spots)
     quoted = np.repeat(sites.quoted(option, 0.0, option.origin), 3, axis=0)
-    moves = step * np.array([[-1], [0], [1]])
-    quoted[:, : option.assets] += moves
-    quoted[:, option.level_row :] += moves  # all that it remembers is today's price
-    below, middle, above = option.payoff(0, sites.from_quoted(option, 0, quoted))
-    return float((above - below) / (2 * step) if name == "spot" else (above - 2 * middle + below) / step**2)
+    nudges = step * np.array([[-1], [0], [1]])
+    quoted[:, : option.assets] += nudges * moves.direction(option, name)
+    if not option.contract.past_level:  # all that it remembers is today's price
+        quoted[:, option.level_row :] += nudges
+    states = sites.from_quoted(option, 0, quoted)
+    states[option.barrier.row :] = option.origin[option.barrier.row :]
+    below, middle, above = option.payoff(0, states)
+    return float((above - 2 * middle + below) / step**2 if name == "gamma" else (above - below) / (2 * step))
 
 
 @functools.lru_cache(maxsize=64)
@@ -90,6 +101,7 @@ class _Paths:
     def __post_init__(self) -> None:
         self.option, self.schedule = self.walk.option, self.walk.option.schedule
         self.ends, self.rewards = self.walk.date_steps[self.stops], self.walk.rewards(self.stops)
+        self._nearby: dict[Stencil, Array] = {}
         self.columns = np.arange(self.walk.paths)
         self.matured = self.stops == self.option.dates - 1
         self.paying = self.option.discounts[self.stops] * (self.rewards > 0) * self.option.contract.sign
@@ -101,7 +113,7 @@ class _Paths:
 
     def _start_slopes(self, name: str) -> Array:
         """[assets]: of today's log prices."""
-        return ((name == "spot") - _escrow_slopes(self.option, name)[0]) / self.option.risky_spots
+        return (moves.direction(self.option, name) - _escrow_slopes(self.option, name)[0]) / self.option.risky_spots
 
     def _own_slope(self, name: str) -> Array | float:
         """What a parameter does to the reward on a given path of prices."""
@@ -142,7 +154,7 @@ class _Paths:
             return _summed(in_log_prices * slopes.take(places))
         starts = self._start_slopes(name)[:, None, None]
         total = _summed(in_log_prices * (starts + self.schedule.times.take(steps) if name == "rate" else starts))
-        if name == "spot":
+        if moves.moves_spots(name):
             total += today
         elif self.option.dividends:
             total += _summed(in_price * _escrow_slopes(self.option, name)[1:].take(steps))
@@ -187,22 +199,10 @@ class _Paths:
         return np.dot(risky * log_slopes + _escrow_slopes(option, name)[1:-1], slopes)
 
     def differences(self, name: str) -> Array:
-        """In the spot, for a model of which only the steps are known: the same draws and policy from nearby spots."""
-        stride, rewards = self._nearby
-        return _STENCILS[name] @ rewards / stride ** (2 if name == "gamma" else 1)
-
-    @functools.cached_property
-    def _nearby(self) -> tuple[float, Array]:
-        option, walk = self.option, self.walk
-        first = min(time for time in (*option.contract.dates, *option.contract.fixings) if time > 0)
-        deviations = np.clip(option.volatilities * np.sqrt(first), _NUDGE, 1)
-        stride, rewards = _STRIDE * float((deviations * option.risky_spots).min()), []
-        for strides in range(-2, 3):
-            start = replace(option, model=option.model.moved("spot", strides * stride)).origin
-            option.barrier.place(start, watched=option.has_ended)  # a barrier that is near today is not touched
-            moved = option.walk_on(walk.draws, walk.dates, np.repeat(start, walk.paths, axis=1)) if strides else walk
-            rewards.append(moved.rewards(stopping_dates(self.settings.policy, moved)))
-        return stride, np.array(rewards)
+        settings, stencil = self.settings, self.settings.stencils[name]
+        if stencil not in self._nearby:  # delta and gamma may share theirs
+            self._nearby[stencil] = stencil.values(settings.policy, self.walk, settings.control, self.block.stream)
+        return stencil.derivative(self._nearby[stencil], 2 if name == "gamma" else 1)
 
     @functools.cached_property
     def _surprise(self) -> Array:
@@ -229,8 +229,8 @@ class _Paths:
     def likelihood_ratio(self, name: str) -> Array:
         """The reward times the slope of the log density of the quoted prices, up to the exercise date."""
         option, law, schedule = self.option, self.law, self.schedule
-        if name in ("spot", "gamma"):
-            (pulls, shares, surprise), slopes = self._opening, 1 / option.risky_spots
+        if moves.moves_spots(name):
+            (pulls, shares, surprise), slopes = self._opening, self._start_slopes(name)
             score = slopes @ pulls
             if name == "gamma":
                 return surprise * (score**2 - law.precision(slopes, shares) - slopes**2 @ pulls)

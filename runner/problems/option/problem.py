@@ -54,7 +54,6 @@ class OptionProblem(Problem):
     valuation_date: str | None = Field(None, description="Today, as 2027-01-15, for times that are given as dates.")
     model: SerializeAsAny[Annotated[MarketTable, PlainValidator(_parse_model)]]
     contract: ContractTable
-    derivative_names = derivatives.NAMES
     _dating: Dating = PrivateAttr()
 
     @model_validator(mode="wrap")
@@ -187,6 +186,9 @@ class OptionProblem(Problem):
 
     def answer(self, solution: Array, score: float) -> Answer:
         return answer_of(SlopedBoundary(solution) if solution.ndim == 2 else Thresholds(solution), score)
+
+    def known_derivatives(self) -> tuple[str, ...]:
+        return (*derivatives.NAMES, *derivatives.by_asset(self.model.assets))
 
     def suited_evaluation(self, evaluation: Evaluation) -> Evaluation:
         return assessment.suited(self.option, evaluation)
