@@ -139,6 +139,14 @@ def outline_cases():
     ]
 
 
+def date_cases():
+    dated, key = option(maturity="2028-01-15") | {"valuation_date": "2027-01-15"}, {"valuation_date": "2027-02-15"}
+    return [
+        *cases("dates", PROBLEMS["option"], spec_of(dated), "problem.", key),
+        *cases("no dates", PROBLEMS["option"], spec_of(PUT), "problem.", key, idle=key),
+    ]
+
+
 def model_cases():
     def of(mode, model, changes, terms=(), **outcomes):
         spec = spec_of(option(model, **dict(terms)))
@@ -154,10 +162,20 @@ def model_cases():
     own |= {"steps_per_year": 6, "continuous": True}
     best = {"underlying": "max"}
     level = HESTON | {"volatility_of_variance": 0, "long_run_variance": 0.04}
+    cash = {"dividends": [{"time": 0.5, "amount": 3}], "dividend_model": "drop"}
+    reverting = {"spot": 95, "rate": 0.03, "volatility": 0.3, "mean_reversion": 2, "long_run_price": 95}
+    both = spec_of(option(PAIR | {"dividends": paid}, **best))
     paying = spec_of(option(GBM | {"dividends": paid}))
     return [
         *of("one asset", GBM, gbm, idle=["correlation"]),
-        *of("two assets", PAIR, gbm | {"spot": [100, 90]}, best, refused=["dividends"]),
+        *of("two assets", PAIR, gbm | {"spot": [100, 90]}, best),
+        *(
+            case
+            for model in (GBM, MERTON, HESTON)
+            for case in of(f"{model['kind']} with cash", model | {"dividends": paid}, cash)
+        ),
+        *of("reverting", GBM | {"kind": "mean-reverting", "mean_reversion": 1, "long_run_price": 90}, reverting),
+        *cases("payer", Dividend, both, "problem.model.dividends.0.", {"asset": 1}),
         *of("one moves", PAIR | {"volatility": [0.2, 0]}, {"correlation": 0.5}, best, same_price=["correlation"]),
         *of("days for years", GBM, {"dividends": late}, idle=["dividends"]),
         *of("American", GBM, {"dividends": late}, {"exercise_dates": "american"}, idle=["dividends"], full=True),
@@ -186,6 +204,7 @@ def contract_cases():
     return [
         *of("knock", option(lower_barrier=80), {"knock": "in", "rebate": 2, "fixings": "continuous"}),
         *of("begun", begun, {"past_average": 95, "past_fixings": 3, "past_time": 1}, refused=["past_time"]),
+        *of("rights", option(rights=2), {"rights": 3, "refraction": 0.5}),
         *of("running", running, {"past_time": 2}),
         *of("past extreme", option(underlying="lookback", strike=None), {"past_extreme": 120}),
         *of("put", PUT, terms, same_price=["underlying"], refused=["weights", "fixings"]),
@@ -380,6 +399,7 @@ CASES = [
     *contract_cases(),
     *problem_cases(),
     *simulation_cases(),
+    *date_cases(),
     *evaluation_cases(),
     *search_cases(),
     *user_method_cases(),

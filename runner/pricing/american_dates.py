@@ -91,6 +91,11 @@ class Dates:
             counts.append(max(round((end - start) / maturity * ZOOM**zoom * BASE_DATES), 1))
         return cls(tuple(marks[:-1]), tuple(counts), follows_its_drift(single))
 
+    def seen_later(self, single: Option, later: Option) -> "Dates":
+        """For the same option on another day: only the stretches before the first event change their lengths."""
+        starts = np.interp(self.starts, events(single), events(later))
+        return Dates(tuple(starts.tolist()), self.counts, self.with_best_time)
+
     def times(self, single: Option, multiplier: int) -> Array:
         """For the option that they were made for, or one with a parameter moved."""
         marks = [*self.starts, single.maturity]

@@ -54,7 +54,7 @@ def _can_price(job: Job) -> bool:
 def _price(job: Job) -> Assessment:
     """A barrier with no fixings is always watched."""
     option = job.option
-    figures = _figures(option, grid.bumped_names(option, job.greeks), job.width_for, job.deadline)
+    figures = _figures(option, grid.greek_names(option, job.greeks), job.width_for, job.deadline)
     result = grid.assessment_of(option, figures)
     payoff = one_asset.exercised(as_one_asset(option), [])["price"][0]
     result.ci_low = max(result.ci_low, min(payoff, result.estimate))
@@ -216,7 +216,7 @@ class _Ladder:
                 if name == "spot":  # a share of the drift that carries the best time well clear of rounding
                     far = min(max(self.drift * single.maturity / 64, 10 * bumps.NOISELESS), 0.02)
                     step = bumps.step_for(option, name, far / multiplier)
-                value = functools.partial(self._held, multiplier, points)
+                value = functools.partial(self._held, name, multiplier, points)
                 levels.append(bumps.difference(option, name, step, value, here))
             kink = float(np.max(levels[-1].kink_since(levels[-2])))
             found[name] = np.array([each.slope for each in levels]), kink + bumps.noise_in(option, name, reach)
@@ -224,8 +224,9 @@ class _Ladder:
                 found["gamma"] = np.array([each.curve for each in levels]), found["gamma"][1]
         return found
 
-    def _held(self, multiplier: int, points: Array, moved: Option) -> Array:
-        return self.today(moved, self.dates, multiplier).holding.at(points)[0]
+    def _held(self, name: str, multiplier: int, points: Array, moved: Option) -> Array:
+        dates = self.dates.seen_later(self.single, moved) if name == "theta" else self.dates
+        return self.today(moved, dates, multiplier).holding.at(points)[0]
 
     def _missed_between_dates(self) -> float:
         """Where paths follow their drift, each would gain a little from a time of its own that no level offers."""

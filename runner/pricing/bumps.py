@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from runner.pricing.one_asset import Figure, as_one_asset, grid_error, has_barrier, law_of
+from tasks.options import moves
 from tasks.options.option import Option
-from tasks.options.schedule import SAME_TIME
 
 NOISELESS = 1e-4
 """A deviation of the log price below which a grid is too narrow to show a derivative in the spot."""
@@ -42,9 +42,10 @@ def step_for(option: Option, name: str, move: float) -> float:
         return share * volatility
     if name == "dividend" and option.model.drops:  # it stays above 0, where the value may have a kink
         return move * min(5 * option.model.drops[0][1][0] + 1e-3 * single.model.spots[0], single.model.spots[0])
-    if name == "maturity":
-        events = [*option.contract.dates, *option.contract.fixings, *option.dividend_times, *option.model.knots]
-        return share * (maturity - max((time for time in events if time < maturity - SAME_TIME), default=0.0))
+    if name == "variance":
+        return share * volatility**2
+    if name in ("maturity", "theta"):
+        return share * moves.room(option, name)
     return move * {"strike": option.scale, "rate": 1 / maturity}.get(name, float(single.risky_spots[0]))
 
 
@@ -58,8 +59,10 @@ def noise_in(option: Option, name: str, move: float) -> float:
 
 
 def difference(option: Option, name: str, step: float, value: Callable[[Option], Any], here: Any) -> Difference:
-    """`value` takes an option on one asset. Near a volatility of 0 the slope is carried down from above."""
+    """`value` takes an option on one asset. Near a volatility or variance of 0 the slope comes from above."""
     centre = 2 if name == "volatility" and diffusion(as_one_asset(option)) < 2 * step else 0
+    if name == "variance" and option.model.factors[0].today < 2 * step:
+        centre = 2
     below, middle, above = (
         value(_moved(option, name, steps * step)) if steps else here for steps in (centre - 1, centre, centre + 1)
     )
@@ -81,21 +84,4 @@ def _moved(option: Option, name: str, step: float) -> Option:
     """On one asset. The spot that moves is that asset's own."""
     if name == "spot":
         option = as_one_asset(option)
-    contract = option.contract
-    if name == "dividend" and option.model.drops:
-        (time, (amount,)), *others = option.model.drops
-        option = replace(option, model=replace(option.model, drops=((time, (amount + step,)), *others)))
-    elif name == "dividend":
-        (time, amount), *later = option.dividends
-        option = replace(option, dividends=((time, amount + step), *later))
-    elif name == "strike":
-        option = replace(option, contract=replace(contract, strike=contract.strike + step))
-    elif name == "maturity":
-        dates, fixings = (
-            tuple(time + step if time == option.maturity else time for time in times)
-            for times in (contract.dates, contract.fixings)
-        )
-        option = replace(option, contract=replace(contract, dates=dates, fixings=fixings))
-    else:
-        option = replace(option, model=option.model.moved(name, step))
-    return as_one_asset(option)
+    return as_one_asset(moves.moved(option, name, step))

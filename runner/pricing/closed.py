@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from runner.evaluation.estimate import Assessment
-from runner.pricing import grid
 from runner.pricing.one_asset import Figure, as_one_asset
 from runner.pricing.solver import Job, Solver
+from runner.problems.option.derivatives import absence, of_a_quote
 from tasks.options import closed_forms
 from tasks.options.option import Option
 
@@ -51,6 +51,10 @@ def _derivative(option: Option, name: str, step: float, value: Value, error: flo
     return fine + (fine - coarse) / 3, abs(fine - coarse) / 3 + rest
 
 
+def _names(job: Job) -> list[str]:
+    return [name for name in of_a_quote(job.option) if job.greeks and not absence(job.option, name)]
+
+
 def _size(option: Option) -> float:
     contract = option.contract
     return max(option.scale, contract.rebate, contract.past_level, max(option.model.spots) * max(contract.weights))
@@ -78,14 +82,14 @@ def _by_formula(job: Job) -> Assessment:
     }
     derivatives = {
         name: _derivative(option, name, steps.get(name, move * min(option.model.spots)), value, error / 1000)
-        for name in grid.greek_names(option, job.greeks)
+        for name in _names(job)
     }
     return _assessment(max(value(option), 0.0), error, derivatives)
 
 
 def _settled(job: Job) -> Assessment:
     """Its rebate, if it has ended; or else its payoff, which has no slope in the time."""
-    option, names = job.option, grid.greek_names(job.option, job.greeks)
+    option, names = job.option, _names(job)
     if option.has_ended:
         return _assessment(option.contract.rebate, 0.0, dict.fromkeys(names, (0.0, 0.0)))
     step, rounding = _NUDGE * min(option.model.spots), _ROUNDING * _size(option)

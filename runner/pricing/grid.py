@@ -9,27 +9,12 @@ from runner.pricing.solver import Job, Solver
 from runner.problems.option import derivatives
 from tasks.options import quadrature
 from tasks.options.option import Option
-from tasks.options.schedule import INSTANT
 
 _BUMP = 0.01  # of the distance over which the value changes: differences then err by about its fourth power
 
 
 def greek_names(option: Option, wanted: bool) -> list[str]:
     return [name for name in derivatives.NAMES if wanted and not derivatives.absence(option, name)]
-
-
-def bumped_names(option: Option, wanted: bool) -> list[str]:
-    """A grid can move any parameter, even one in which the model knows no slope of a path."""
-    model = option.model
-
-    def exists(name: str) -> bool:
-        if model.drops and name == "dividend":
-            return True
-        if model.drops and name == "maturity" and model.drops[-1][0] > option.maturity - 2 * INSTANT:
-            return False  # the value jumps there
-        return derivatives.absence(option, name) in (None, model.lacks_derivative(name))
-
-    return [name for name in derivatives.NAMES if wanted and exists(name)]
 
 
 def assessment_of(option: Option, figures: dict[str, Figure]) -> Assessment:
@@ -48,7 +33,7 @@ def _can_price(job: Job) -> bool:
 
 def _price(job: Job) -> Assessment:
     option = job.option
-    single, names = as_one_asset(option), bumped_names(option, job.greeks)
+    single, names = as_one_asset(option), greek_names(option, job.greeks)
     if single.has_ended:
         return assessment_of(option, one_asset.ended(single, names))
     for refinement in (1, 4, 16):  # only a law with next to no diffusion needs more than the first

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from tasks.options import frames, quadrature
 from tasks.options.models.laws import JumpDiffusion
 from tasks.options.option import Option
@@ -30,7 +32,9 @@ def in_own_spots(option: Option, figures: dict[str, Figure]) -> dict[str, Figure
         return figures
     slope, curve = option.underlying.shift_slopes()
     (delta, delta_error), (gamma, gamma_error) = figures["spot"], figures["gamma"]
+    shares = option.underlying.slopes(np.array(option.model.spots)).tolist() if option.assets > 1 else []
     return figures | {
+        **{f"spot_{asset}": (delta * share, delta_error * abs(share)) for asset, share in enumerate(shares, 1)},
         "spot": (delta * slope, delta_error * abs(slope)),
         "gamma": (gamma * slope**2 + delta * curve, gamma_error * slope**2 + delta_error * abs(curve)),
     }

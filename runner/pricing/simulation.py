@@ -91,7 +91,9 @@ def _fitted(option: Option, level: int, context: Context) -> tuple[ValueRule, fl
 def _bermudan(option: Option, width_for: WidthFor, job: Job, deadline: float, *branch: int) -> Assessment:
     bracket = Bracket(option, functools.partial(job.cores.context, branch), deadline)
     result = bracket.close(width_for)
-    names = [name for name in derivatives.of_a_quote(option) if job.greeks and not derivatives.refusal(option, name, None)]
+    names = [
+        name for name in derivatives.of_a_quote(option) if job.greeks and not derivatives.refusal(option, name, None)
+    ]
     if not names:
         return result
     context, wanted, paths = (

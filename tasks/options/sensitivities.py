@@ -5,7 +5,7 @@ docs/evaluation.md.
 """
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np

@@ -33,7 +33,9 @@ def absence(option: Option, name: str) -> str | None:
         return "this contract has no strike"
     if name == "dividend" and not option.dividend_times:
         return "the model has no cash dividend before maturity"
-    return option.model.lacks_derivative(name) or (_not_in_time(option, name) if name in ("maturity", "theta") else None)
+    return option.model.lacks_derivative(name) or (
+        _not_in_time(option, name) if name in ("maturity", "theta") else None
+    )
 
 
 def _not_in_time(option: Option, name: str) -> str | None:
@@ -86,8 +88,12 @@ def _has_slopes(option: Option, name: str) -> bool:
 def refusal(option: Option, name: str, estimator: str | None) -> str | None:
     """Gamma is never by perturbation: a path's slope has no derivative at the payoff's kink."""
     pathwise, ratio = _not_pathwise(option, name), _no_ratio(option, name)
-    if reason := absence(option, name) or option.lacks_estimator(name):
+    if reason := absence(option, name):
         return reason
+    if not option.maturity:
+        return "the option expires today, so it has no paths. `stopline price --greeks` gives the payoff's slopes"
+    if moves.accrues(option) and name in ("maturity", "theta"):
+        return "the weights of a continuous average move with the time. Give `fixings` a count"
     if not _has_slopes(option, name):
         return estimator and "for this option it is found by differences. Leave `derivative_estimator` out"
     if name == "gamma" or estimator == "likelihood-ratio":
@@ -108,7 +114,12 @@ def _is_pathwise(option: Option, policy: Policy, name: str, estimator: str | Non
     if name == "gamma" or estimator:
         return name != "gamma" and estimator == "perturbation"
     exact = option.dates == 1 or (isinstance(policy, Thresholds) and has_boundary_terms(option))
-    if moves.moves_spots(name) and not exact and not option.underlying.sees_spot_directly and not _no_ratio(option, name):
+    if (
+        moves.moves_spots(name)
+        and not exact
+        and not option.underlying.sees_spot_directly
+        and not _no_ratio(option, name)
+    ):
         return False
     return not _not_pathwise(option, name)
 
