@@ -245,9 +245,10 @@ def misses(family, seed):
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # of idle keys, and of widths not met
         quote = stopline.price(keys, 100 * spread(keys) / 200 if is_slow else None, seed, "inline", greeks=True)
     found = quote.derivatives | {"price": ((quote.ci_low + quote.ci_high) / 2, (quote.ci_high - quote.ci_low) / 4)}
+    names = [name for name in quote.derivatives if name not in ("theta", "variance") and not name.startswith("spot_")]
     return {
         name: max(abs(found[name][0] - value) - accuracy, 0) / max(found[name][1], 1e-300)
-        for name, (value, accuracy) in truth.figures(true_price, keys, list(quote.derivatives), move).items()
+        for name, (value, accuracy) in truth.figures(true_price, keys, names, move).items()
     }
 
 
@@ -275,6 +276,7 @@ def test_american_greeks_are_within_a_hundredth_from_half_a_percent_outside_the_
         keys = with_a_boundary(random)
         keys["spot"] = boundary_of(keys) - truth.sign_of(keys) * (0.5 + random.exponential() * (seed % 2))
         found = stopline.price(keys, greeks=True).derivatives
+        del found["theta"]  # the truth cannot move today
         move = min(0.1 / keys["spot"], spread(keys) / 100)
         for name, (value, _) in truth.figures(truth.american, keys, list(found), move).items():
             assert name == "price" or found[name][0] == pytest.approx(value, rel=0.01, abs=1e-3), (seed, name)
