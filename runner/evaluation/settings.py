@@ -37,7 +37,7 @@ class Evaluation(Table):
         if not self.derivatives:
             found += self.idle("no `derivatives` are asked for", "derivative_estimator")
         elif set(self.derivatives) == {"gamma"}:
-            found += self.idle("gamma is always a likelihood ratio", "derivative_estimator")
+            found += self.idle("gamma has one estimator alone", "derivative_estimator")
         return found
 
     def with_paths(self, paths: int) -> Self:

@@ -183,7 +183,7 @@ class Study:
         last, tally = None, Tally(swept)
         for setup in self.setups():
             method, problem = setup.method, setup.problem
-            self.memory = max(self.memory, method.memory(problem))
+            self.memory = max(self.memory, int(method.memory(problem)))
             self.state_columns |= dict.fromkeys(method.state_columns)
             filling.add(f"methods.{method.name}", method)
             tally.add(f"methods.{method.name}", setup.method_cautions)

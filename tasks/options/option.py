@@ -92,16 +92,6 @@ class Option(Terms):
         """Whether every ± must hold what shorter steps would change."""
         return self.maturity > 0 and (self._is_watched_roughly or self.model.has_step_error(self.maturity))
 
-    def lacks_estimator(self, name: str) -> str | None:
-        """Why paths cannot give a derivative that the option has, if that is so."""
-        if not self.maturity:
-            return "the contract expires today, so there are no paths. `stopline price --greeks` gives it"
-        if self._has_bridge:
-            return "the estimators do not see what a path does between its steps. Give `fixings` a count"
-        if self.contract.continuous and name in ("maturity", "theta"):
-            return "the weights of a continuous average move with the time. Give `fixings` a count"
-        return self.barrier.lacks_estimator(name)
-
     @property
     def runs_user_code(self) -> bool:
         return self.model.runs_user_code or self.contract.payoff is not None

@@ -133,6 +133,7 @@ class Chaos:
 @pytest.mark.parametrize(
     ("seed", "rounds"), [(0, 0), *(pytest.param(seed, 1, marks=pytest.mark.full) for seed in (0, 1))]
 )
+@pytest.mark.full
 def test_a_run_under_chaos_never_loses_a_finished_trial_and_ends_with_an_unbroken_runs_bits(store, seed, rounds):  # noqa: F811
     Path("model.py").write_text(MODEL)
     chaos, over = Chaos(store, seed), threading.Event()

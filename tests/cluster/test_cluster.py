@@ -116,6 +116,7 @@ def test_a_study_submitted_from_outside_runs_on_both_nodes_and_comes_home(hosts)
     )
 
 
+@pytest.mark.full
 def test_a_stopped_job_keeps_its_trials_and_is_finished_at_home(hosts):
     study = Study(100, slow=True)
     job = job_in(hosts.run("laptop", "stopline", "submit", study.spec, "--address", DASHBOARD))
@@ -129,6 +130,7 @@ def test_a_stopped_job_keeps_its_trials_and_is_finished_at_home(hosts):
     study.assert_stored_in("home")
 
 
+@pytest.mark.full
 def test_a_job_writes_to_s3_and_brings_stopline_where_the_versions_differ(hosts):
     study = Study(4)
     other = "import runner.version; runner.version.__version__ = '9.9'; from stopline.commands import main; main()"
@@ -153,6 +155,7 @@ def test_a_job_writes_to_s3_and_brings_stopline_where_the_versions_differ(hosts)
 
 
 @pytest.mark.parametrize("place", ["here", pytest.param("shared", marks=pytest.mark.full)])
+@pytest.mark.full
 def test_a_run_in_a_folder_is_extended_on_the_cluster_and_comes_back(hosts, place):
     study, output = Study(5), "home" if place == "here" else os.path.abspath("home")
     hosts.run("laptop", "stopline", "run", study.spec, "--set", "macroreplications=2", "--engine=inline", "-o", output)
@@ -197,6 +200,7 @@ def test_the_bits_survive_a_killed_worker_a_cut_link_a_lost_node_and_a_new_one(h
 
 @pytest.mark.parametrize("kills", sized(2, 20))
 @pytest.mark.parametrize("storage", ["disk", "s3"])
+@pytest.mark.full
 def test_the_driver_can_be_killed_at_any_moment(hosts, storage, kills):
     study, moments, done = Study(12 * kills + 20, slow=True), random.Random(kills), 0
     output = "out" if storage == "disk" else f"s3://bucket/killed-{kills}"
@@ -261,6 +265,7 @@ def test_what_cannot_work_says_so_within_15_seconds(hosts, words, environment, s
     assert not list(Path().glob("outputs/*"))
 
 
+@pytest.mark.full
 def test_a_cluster_with_no_workers_is_asked_for_some_and_they_are_used(hosts):
     for host in ("first", "second", "third"):
         hosts.kill(host)

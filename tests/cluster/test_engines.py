@@ -8,7 +8,7 @@ import pytest
 
 import stopline
 from cluster import batches, connection
-from tests.support import DATA, PUT, ROWS, assert_same_bits, changed, command, fixed
+from tests.support import DATA, PUT, ROWS, assert_same_bits, changed, command, fixed, subset
 
 pytestmark = pytest.mark.xdist_group("ray")
 
@@ -54,7 +54,7 @@ STUDIES = {
 }
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", subset(STUDIES, 2))
 def test_the_bits_are_the_same_inline_in_batches_and_in_whole_trials(name, monkeypatch):
     monkeypatch.setattr(batches, "_LOCAL_SECONDS", 0)  # every batch goes to a worker
     problem, method, evaluation = STUDIES[name]

@@ -69,6 +69,7 @@ def finished_trials(folder):
     return len(stopline.load(folder).trials) if Path(folder, "trials/part-00000.parquet").exists() else 0
 
 
+@pytest.mark.full
 def test_python_m_works_beside_the_users_modules_and_leaves_nothing_behind(tmp_path):
     home = tmp_path / "home"
     home.mkdir()
@@ -165,6 +166,7 @@ def test_a_signal_ends_the_run_within_seconds_and_resume_finishes_it(number, tri
     assert_same_bits(stopline.resume("out", "inline"), stopline.run(spec, "whole", "inline"))
 
 
+@pytest.mark.full
 def test_two_local_runs_disturb_neither_each_other_nor_the_users_own_ray():
     users = (
         "from cluster import connection\nwith connection.connected(None, 1):\n    import ray\n    "

@@ -25,7 +25,11 @@ def blocks(page):
     return re.findall(r'(?ms)^```(\w*)(?: title="(.*?)")?\n(.*?)^```', page.read_text())
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
+SLOW = {"tutorial", "results", "own-method", "suites", "continuing", "selection"}  # each runs whole studies
+WITH_EXAMPLES = [pytest.param(page, marks=[pytest.mark.full] * (page.stem in SLOW)) for page in PAGES if blocks(page)]
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.stem)
 def test_the_examples_of_a_page_run(page):
     for language, title, text in blocks(page):
         if title:

@@ -21,6 +21,7 @@ INTERFACE = json.loads((RELEASE / "interface.json").read_text())
 RUNS = sorted(name[:-4] for name in zipfile.ZipFile(RELEASE / "runs.zip").namelist() if name.endswith(".npz"))
 
 
+@pytest.mark.full
 def test_its_program_runs():
     done = subprocess.run([sys.executable, shutil.copy(RELEASE / "program.py", ".")], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

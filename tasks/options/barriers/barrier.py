@@ -57,10 +57,6 @@ class Barrier:
         """Whether it matters when, between two dates, the barrier was touched."""
         return False
 
-    def lacks_estimator(self, name: str) -> str | None:
-        """Why paths cannot give the derivative in this parameter, if that is so."""
-        return None
-
     def last_steps(self, steps: Array, states: Array) -> Array:
         """Each path's step of exercise, or the earlier one at which the contract ended."""
         return steps

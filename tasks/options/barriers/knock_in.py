@@ -65,6 +65,3 @@ class KnockIn(Barrier):
         if moment.steps is not None:
             moment = replace(moment, steps=self._out.last_steps(moment.steps, moment.states))
         return np.where(self._out.alive(moment.start), claim(moment), 0)
-
-    def lacks_estimator(self, name: str) -> str | None:
-        return "paths do not tell a rebate from the payoff" if name == "strike" and self.terms.contract.rebate else None

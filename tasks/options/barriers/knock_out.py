@@ -142,8 +142,3 @@ class RebatedKnockOut(KnockOut):
     @property
     def times_its_touch(self) -> bool:
         return True
-
-    def lacks_estimator(self, name: str) -> str | None:
-        if name in ("strike", "rate", "maturity", "theta"):
-            return "paths do not tell a rebate, paid at the touch, from the payoff"
-        return None
