@@ -156,6 +156,7 @@ def test_an_outage_longer_than_the_lease_is_announced_and_ridden_out(store, monk
 
 
 def test_an_interrupted_write_commits_nothing_partial_and_is_fenced_out_by_the_next(store):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
     folder = S3Folder(store.address("run"))
     with pytest.raises(KeyboardInterrupt), folder.exclusive():
         folder.write("manifest.json", b"1")
