@@ -70,7 +70,9 @@ def test_the_examples_folder_runs():
 
 def test_links_lead_somewhere_and_every_key_is_documented():
     for page in PAGES:
-        for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", page.read_text())):
+        for target, _, anchor in (
+            link.partition("#") for link in re.findall(r"\]\((?!https:)([^)]+)\)", page.read_text())
+        ):
             file = page.parent / target if target else page
             assert file.exists()
             assert not anchor or anchor in [
