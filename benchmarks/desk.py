@@ -1,7 +1,7 @@
 """Curves, dropped dividends and swing options
 
 Stopline prices with no settings. QuantLib gets the fastest of three schemes and 90 grids that is within the error,
-with its objects built outside the timing. The truth is Stopline's own price, whose error is 500 times smaller, and
+with its objects built outside the timing. The truth is Stopline's own price at a far narrower width,
 which the tests compare with other methods. Each comparison takes three spots, so that no grid is right by luck.
 """
 
@@ -97,7 +97,7 @@ def _against(what: str, problem: Problem, engine_of: Any, times: int) -> Row:
         ]
         for scheme in _SCHEMES
     ]
-    values = _prices(*problems)
+    values = _prices(*problems, width=1e-4)
     engine = quantlib.fastest(ladders, problems, values, _ERROR, relative=True)
     peer = functools.partial(quantlib.reprice, [engine.option(each) for each in problems])
     ratio, theirs, ours = race(peer, lambda: _prices(*problems))
@@ -105,7 +105,7 @@ def _against(what: str, problem: Problem, engine_of: Any, times: int) -> Row:
         f"{what} ({engine.name})",
         f"{ratio}: {number(1e3 * ours / len(problems))} ms against {number(1e3 * theirs / len(problems))} ms",
         f"at least {times} ×",
-        ratio.median >= times,
+        ratio.median >= times and all(map(functools.partial(math.isclose, rel_tol=_ERROR), _prices(*problems), values)),
     )
 
 

@@ -7,10 +7,11 @@ from runner.pricing import bumps, one_asset
 from runner.pricing.one_asset import Figure, as_one_asset
 from runner.pricing.solver import Job, Solver
 from runner.problems.option import derivatives
-from tasks.options import quadrature
+from tasks.options import lattice, quadrature
 from tasks.options.option import Option
 
 _BUMP = 0.01  # of the distance over which the value changes: differences then err by about its fourth power
+_LONG_SWING = 300  # dates times further rights, from which a coarse grid saves some milliseconds
 
 
 def greek_names(option: Option, wanted: bool) -> list[str]:
@@ -36,6 +37,9 @@ def _price(job: Job) -> Assessment:
     single, names = as_one_asset(option), greek_names(option, job.greeks)
     if single.has_ended:
         return assessment_of(option, one_asset.ended(single, names))
+    is_long = single.dates * min(single.contract.rights - 1, single.dates) >= _LONG_SWING
+    if is_long and not names and (rough := lattice.value(single)) and 4 * rough[1] <= job.width_for(rough[0]):
+        return assessment_of(option, {"price": rough})
     for refinement in (1, 4, 16):  # only a law with next to no diffusion needs more than the first
         valuation = quadrature.value(single, refinement=refinement)
         if 4 * valuation.error <= job.width_for(valuation.value):

@@ -18,6 +18,8 @@ _TIME = re.compile(r"[T ]+\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([AP]M)? ?(Z|UTC|[+-]\d\
 
 def readings(cell: str) -> dict[str, datetime.date] | None:
     """The cell under each order that fits it; None if it does not look like a date."""
+    if cell.isalpha():
+        return None
     text = _TIME.sub("", tidy(cell)).casefold()
     parts = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
     if re.fullmatch(r"(19|20|21)\d{6}", text):

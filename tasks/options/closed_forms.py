@@ -40,7 +40,9 @@ def formula_for(option: Option) -> Callable[[Option], float] | None:
 
 def deviation(option: Option) -> float:
     """Of the logarithm, at maturity, of the one price or of the ratio of two."""
-    sides = np.array([1.0, -1.0])[: option.assets]
+    if law := option.model.jump_diffusion:
+        return law.volatility * math.sqrt(option.maturity)
+    sides = np.array([1.0, -1.0])
     return math.sqrt(max(float(sides @ option.model.covariance(option.maturity) @ sides), 0) * option.maturity)
 
 

@@ -56,9 +56,11 @@ def assert_true(value, error, true_price, keys):
 
 @pytest.mark.parametrize("name", DESK)
 def test_a_desks_price_is_the_true_one(name):
-    row, found = DESK[name], stopline.price(DESK[name]["problem"], engine="inline")
-    assert found.method == "quadrature"
-    assert abs(found.price - row["value"]) <= row["accuracy"] + 2 * found.std_error < 2e-4
+    row = DESK[name]
+    found, narrow = (stopline.price(row["problem"], width, engine="inline") for width in (None, 3e-4))
+    assert found.method == "quadrature" and found.width_met
+    assert abs(found.price - row["value"]) <= row["accuracy"] + min(2 * found.std_error, 1e-5 * row["value"])
+    assert abs(narrow.price - row["value"]) <= row["accuracy"] + 2 * narrow.std_error < 2e-4
 
 
 AWKWARD = {
