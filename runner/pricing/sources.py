@@ -11,8 +11,6 @@ from runner.pricing import flat
 from runner.problems import parse_problem
 from runner.problems.problem import Problem
 from runner.spec import keys, reading
-from runner.spec.study import Outline
-from runner.spec.sweep import Sweep
 
 _SWEPT_FOR_RUNS = ("methods", "evaluation", "seed")
 _FOR_RUNS = ("seed", "macroreplications", "timeout", "evaluation")
@@ -36,16 +34,8 @@ def problems(
         data = keys.with_settings(data, settings)
         for key, value in flagged.items():
             data = keys.with_value(data, key, value)
-        outline = Outline.parse(data | {"methods": [{}]})
-        swept = keys.flattened(outline.sweep)
-        sweep = Sweep(
-            data, {key: values for key, values in swept.items() if key.partition(".")[0] not in _SWEPT_FOR_RUNS}
-        )
-        if sweep.size(None) > limits.ROWS:
-            raise Fault("sweep", f"has {sweep.size(None):,} points; the limit is {limits.ROWS:,}")
-        found = [
-            (point, parse_problem(changed["problem"], source.folder)) for point, changed in sweep.points(data, None)
-        ]
+        swept, points = ({}, [({}, data)]) if len(data) == 1 and isinstance(data["problem"], dict) else _points(data)
+        found = [(point, parse_problem(changed["problem"], source.folder)) for point, changed in points]
         if found[0][1].kind != "option":
             raise Fault(
                 "problem.kind",
@@ -56,12 +46,24 @@ def problems(
     _warn_of_run_keys(source.data, swept, settings)
     for key in filter(flagged.__contains__, _keys_of(settings)):
         warn(f"--set {key} {NO_EFFECT}: a flag gives the same key, and replaces it")
-    tally = Tally(sweep.values)
+    tally = Tally(swept)
     for _, problem in found:
         tally.add("problem", problem.cautions())
     for caution in tally:
         warn(str(caution))
     return found
+
+
+def _points(data: dict[str, Any]) -> tuple[dict[str, Any], Iterable[tuple[dict[str, Any], dict[str, Any]]]]:
+    """All that a spec sweeps, and the points of its problem."""
+    from runner.spec.study import Outline
+    from runner.spec.sweep import Sweep
+
+    swept = keys.flattened(Outline.parse(data | {"methods": [{}]}).sweep)
+    sweep = Sweep(data, {key: values for key, values in swept.items() if key.partition(".")[0] not in _SWEPT_FOR_RUNS})
+    if sweep.size(None) > limits.ROWS:
+        raise Fault("sweep", f"has {sweep.size(None):,} points; the limit is {limits.ROWS:,}")
+    return swept, sweep.points(data, None)
 
 
 def from_flags(given: dict[str, Any], settings: Sequence[str]) -> Problem:

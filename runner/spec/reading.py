@@ -94,6 +94,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _plain(value: Any, label: str, level: int = 1) -> Any:
     """A copy of dicts, lists and Python's own scalars, whatever containers and NumPy types it came in."""
+    if type(value) in (float, int, str, bool, type(None)):
+        return value
     if hasattr(value, "tolist"):
         value = value.tolist()
     if not isinstance(value, Mapping | list | tuple | range):

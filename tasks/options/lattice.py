@@ -19,6 +19,7 @@ _REACH = 0.8  # of the Fourier grid's, which leaves out a chance of about 1e-6
 _MOST_POINTS = 400  # beyond these a transform is quicker than a product
 _MOST_DEVIATION = 0.25  # of a step, so that a cell spans little of the payoff's curve
 _TAPS = np.arange(-3, 5)  # the points whose weights an edge between 0 and 1 changes
+_FROM_FIRST = _TAPS + 3
 _PLACES = 256  # of an edge in its cell; the value is flat in it, to first order
 _ERROR = (
     0.01  # of the payoff's change over a cell, times the cell's share of the life's variance; tests hold it to this
@@ -33,7 +34,7 @@ def _corrections() -> Array:
 
     Signed so that they multiply the size of a function that changes its sign at the edge.
     """
-    places, powers = np.arange(_PLACES + 1) / _PLACES, np.arange(len(_TAPS))
+    places, powers = (np.arange(_PLACES + 1) + 0.5) / _PLACES, np.arange(len(_TAPS))
     bernoulli, lacking = np.polynomial.Polynomial([1.0]), []
     for power in powers:
         bernoulli = (power + 1) * bernoulli.integ()
@@ -47,10 +48,10 @@ def _positive_part(values: Array) -> Array:
     """Weighted so that a sum integrates its kinks. Where two rows meet, no path goes."""
     flat, result = values.ravel(), np.maximum(values, 0.0)
     above = flat[3:-3] > 0
-    near = (above[:-1] != above[1:]).nonzero()[0][:, None] + (_TAPS + 3)
-    sizes = np.abs(flat[near])
+    near = np.add.outer((above[:-1] != above[1:]).nonzero()[0], _FROM_FIRST)
+    sizes = np.abs(flat.take(near))
     before = sizes[:, 3]
-    sizes *= _corrections()[(before / (before + sizes[:, 4]) * _PLACES + 0.5).astype(int)]
+    sizes *= _corrections().take((before * _PLACES / (before + sizes[:, 4])).astype(int), axis=0)
     np.add.at(result.ravel(), near.ravel(), sizes.ravel())
     return result
 
