@@ -54,6 +54,31 @@ def network(inputs: Array, weights: Array, heights: Array, linear: Array, out: A
 
 
 @kernel
+def layers(inputs: Array, weights: Array, heights: Array, out: Array) -> None:
+    """out[responses, paths] = heights·(squared hinges, x, 1). Paths are padded to LANES."""
+    (features, count), units, last = inputs.shape, len(weights), len(heights) - 1
+    terms, zero = np.empty((units + features, LANES), np.float32), splat(0)
+    for at in range(0, count, LANES):
+        for unit in range(units):
+            hinge = splat(weights[unit, features])
+            for row in range(features):
+                hinge = add(hinge, multiply(splat(weights[unit, row]), load(inputs, row * count + at)))
+            hinge = choose(zero, hinge, hinge, zero)
+            store(terms, unit * LANES, multiply(hinge, hinge))
+        for row in range(features):
+            store(terms, (units + row) * LANES, load(inputs, row * count + at))
+        for one in range(0, last + 1, 2):  # two at a time, so that their sums overlap
+            other = min(one + 1, last)
+            first, second = splat(heights[one, len(terms)]), splat(heights[other, len(terms)])
+            for term in range(len(terms)):
+                x = load(terms, term * LANES)
+                first = add(first, multiply(splat(heights[one, term]), x))
+                second = add(second, multiply(splat(heights[other, term]), x))
+            store(out, one * count + at, first)
+            store(out, other * count + at, second)
+
+
+@kernel
 def expansion(inputs: Array, sites: Array, weights: Array, matern: bool, out: Array) -> None:
     """Add Σ weight × kernel(distance to the site). Inputs are in length scales, and padded to LANES."""
     features, count = inputs.shape

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tasks.arrays import Array
+from tasks import kernels
+from tasks.arrays import LANES, Array
 from tasks.regression.network import Network
 from tasks.regression.surface import framed, solve_gram
-
-_POINTS = 2048  # at a time, so that their hinges stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,19 +17,12 @@ class Layers:
     heights: Array  # [responses, units + features + 1]: of the hinges, the inputs and 1
     firsts: Array  # where each guide's units begin
 
-    def _terms(self, features: Array) -> Array:
-        units, terms = len(self.weights), np.empty((sum(self.weights.shape), features.shape[1]), np.float32)
-        terms[units:-1], terms[-1] = framed(features, self.frame, np.float32), 1
-        hinges = np.matmul(self.weights.astype(np.float32), terms[units:], out=terms[:units])
-        np.square(np.maximum(hinges, 0, out=hinges), out=hinges)
-        return terms
-
     def __call__(self, features: Array) -> Array:
         """[responses, points]"""
-        heights, out = self.heights.astype(np.float32), np.empty((len(self.heights), features.shape[1]), np.float32)
-        for first in range(0, features.shape[1], _POINTS):
-            np.matmul(heights, self._terms(features[:, first : first + _POINTS]), out=out[:, first : first + _POINTS])
-        return out
+        inputs = framed(features, self.frame, np.float32, LANES)
+        out = np.empty((len(self.heights), inputs.shape[1]), np.float32)
+        kernels.surfaces.layers(inputs, self.weights.astype(np.float32), self.heights.astype(np.float32), out)
+        return out[:, : features.shape[1]]
 
     @classmethod
     def fit(
@@ -51,8 +43,9 @@ class Layers:
             for guide, near in zip(guides, guesses, strict=False)
         ]
         firsts = np.cumsum([0, *(len(each.weights) for each in fits[:-1])])
-        shape = cls(fits[0].frame, np.vstack([each.weights for each in fits]), np.zeros(0), firsts)
-        terms = shape._terms(features).astype(float)
+        frame, weights = fits[0].frame, np.vstack([each.weights for each in fits])
+        inputs = np.vstack([framed(features, frame), np.ones(features.shape[1])])
+        terms = np.vstack([np.maximum(weights @ inputs, 0) ** 2, inputs])
         # Heights are used in single precision, so large ones that cancel must be kept out.
         inverse = solve_gram(terms @ terms.T, np.eye(len(terms)), cut=1e-8)
-        return cls(shape.frame, shape.weights, responses @ terms.T @ inverse, firsts)
+        return cls(frame, weights, responses @ terms.T @ inverse, firsts)
