@@ -149,19 +149,26 @@ def ten_times_the_rights() -> Iterator[Row]:
 
 
 def five_assets_on_curves() -> Iterator[Row]:
-    """The curves reach the constants at maturity."""
-    model, times = FIVE["model"], [share * FIVE["contract"]["maturity"] for share in _TIMES]
-    curves = {
-        key: {"times": times, "values": [share * model[key] for share in shares]}
-        for key, shares in (("rate", (0.6, 0.8, 1)), ("dividend_yield", (0.9, 1.1, 1)), ("volatility", (1.2, 1.1, 1)))
-    }
-    ratio, curved, constant = race(lambda: _prices(changed(FIVE, curves)), lambda: _prices(FIVE), 3)
-    yield Row(
-        "The five-asset max-call at the default width: time on curves over the constant case's",
-        f"{ratio}: {number(curved)} s against {number(constant)} s",
-        "at most 1.2 ×",
-        ratio.median <= 1.2,
-    )
+    """The first curves reach the constants only at maturity, and so make another problem, with more noise early on.
+
+    The second bend between the dates and meet the constants on each, so they add nothing but their own cost.
+    """
+    model, maturity, dates = FIVE["model"], FIVE["contract"]["maturity"], FIVE["contract"]["exercise_dates"]
+    sloped = {"rate": (0.6, 0.8, 1), "dividend_yield": (0.9, 1.1, 1), "volatility": (1.2, 1.1, 1)}
+    halves = [index / (2 * dates) for index in range(1, 2 * dates + 1)]
+    for what, shares, factors in (
+        ("curves", _TIMES, sloped),
+        ("curves that leave its price alone", halves, dict.fromkeys(sloped, (1.02, 1) * dates)),
+    ):
+        times = [share * maturity for share in shares]
+        curves = {key: {"times": times, "values": [model[key] * each for each in factors[key]]} for key in factors}
+        ratio, curved, constant = race(functools.partial(_prices, changed(FIVE, curves)), lambda: _prices(FIVE), 3)
+        yield Row(
+            f"The five-asset max-call at the default width: time on {what} over the constant case's",
+            f"{ratio}: {number(curved)} s against {number(constant)} s",
+            "at most 1.2 ×",
+            ratio.median <= 1.2,
+        )
 
 
 BENCHMARKS = (swing, dividends_on_curves, ten_times_the_rights, five_assets_on_curves)

@@ -6,8 +6,8 @@ error over five seeds and its time. StOpt regresses on the paths that it is give
 along their principal components. FinancePy simulates antithetic paths, and ignores its `use_sobol`. Stopline prices
 that put on a grid, so the row compares methods: FinancePy has no grid for a Bermudan equity option.
 
-On the swing StOpt gets the quickest setting whose error is within 0.1%, and Stopline is kept from its grid and closes
-both bounds to that width.
+On the swing StOpt gets the quickest of twenty settings whose error is within 0.1%. Stopline is kept from its grid, and
+closes a 95% interval around both bounds to that width, which leaves its price about a quarter of that error.
 """
 
 import functools

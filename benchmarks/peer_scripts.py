@@ -62,7 +62,7 @@ def financepy(seed: int, paths: int, degree: int) -> float:
 
 SETTINGS: dict[str, tuple[Callable[..., float], list[tuple[Any, ...]]]] = {
     "stopt": (stopt, [(2**17, [6, 4, 2, 1, 1]), (2**19, [8, 6, 3, 1, 1])]),
-    "stopt_swing": (stopt_swing, [(2**13, 8), (2**15, 12)]),
+    "stopt_swing": (stopt_swing, [(2**power, cells) for power in range(11, 16) for cells in (3, 4, 6, 8)]),
     "financepy": (financepy, [(20_000, 5), (100_000, 5)]),
 }
 

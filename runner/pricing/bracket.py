@@ -21,7 +21,7 @@ from tasks.arrays import power_of_two
 from tasks.options.fitted import ValueRule
 from tasks.options.nested import Nested, twice_bounded
 from tasks.options.option import Option
-from tasks.options.samplers import CONTROLLED, GAP, UPPER, PolicyValue
+from tasks.options.samplers import CONTROLLED, GAP, PLAIN, UPPER, PolicyValue
 
 UNSEEN = 4e-7
 """Of the scale: what paths too rare to be met may be worth."""
@@ -45,6 +45,7 @@ _RELAXING, _TIGHTENING = 1.2, 0.7  # of the aim: while no plan is affordable, an
 _OVERRUN = 6  # times the planned paths: beyond this the plan was wrong, and a new one is cheaper
 _TOP_UP = 1.15  # more paths than the errors ask for, so that one top-up is nearly always enough
 _SOBOL_POWER = 1.6  # paths grow as this power of the excess width: between 2 for plain paths and 1 for Sobol's best
+_CONTROL_GAIN = 1.15  # by which a control must divide the error to earn its time; on Sobol points many do not
 _RARE = 1e-3  # of the scale: at a lower price few paths pay, so a first sample knows its error badly
 
 
@@ -182,6 +183,8 @@ class Bracket:
             )
             estimate = sample.grow(paths)
             result, pace = self._assessed(estimate, CONTROLLED), (time.monotonic() - started) / paths
+            if attempt == 1 and estimate.std_error[PLAIN] < _CONTROL_GAIN * estimate.std_error[CONTROLLED]:
+                sampler = PolicyValue(option, self.rule, None)
             excess = result.width / width_for(result.estimate)
             if attempt == 1 and abs(result.estimate) < _RARE * option.scale:
                 excess = max(excess, 4)

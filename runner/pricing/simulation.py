@@ -66,6 +66,8 @@ class _Steps:
             steps = time_step.StepError(option, None, job.cores.context(("time step",), 0))
             allowed = _STEP_SHARE * job.width_for(steps.price) / (2 * NORMAL_95)
             option, self._error = steps.brought_within(allowed, lambda: time.monotonic() > late)
+            if self._error > allowed and time_step.can_halve(option) and 2 * time.monotonic() < late + job.deadline:
+                option, self._error = time_step.halved(option, self._error)  # no time to measure, but enough to use it
             self._halvings = option.halvings
 
     def taken(self, option: Option) -> Option:

@@ -14,7 +14,7 @@ from tasks.arrays import Array
 
 _LEAST_EXPONENT = -60.0  # a smaller chance counts for nothing, and would be slow to compute
 _WIDEST = 10  # a variance of this many squared widths of a band leaves a chance of 1e-21 to stay in it
-_MOST_SKEW = 1.0  # by which a variance's logarithm may move within a step; a slope says nothing of more
+_MOST_GROWTH = 5.0  # of a variance within a step; a slope says nothing of more
 _IMAGES = 15  # images are taken until the next is below exp(−2 × this)
 
 
@@ -24,18 +24,22 @@ class Bridge:
 
     before: Array
     after: Array
-    variances: Array
-    skews: Array | None  # the slopes in the level of the variances' logarithms, if those are of each step's start
+    variances: Array  # midway between the ends
+    skews: Array | None  # the slopes in the level of the variances' logarithms
     in_logs: bool  # as they all are, unless the level can be negative
     draws: Array | None  # normal; the lower a draw, the higher its path went. With none, chances stand for events.
-    rest: "Bridge | None" = None  # of each step, if this one goes only as far as a jump
+    rest: "tuple[tuple[Array, ...], Bridge] | None" = (
+        None  # the entries that go only as far as a jump, and what follows
+    )
+    swings: Array | None = None  # normal; they place each step's middle, and the chances are then given that too
 
     def extremes(self, highest: bool) -> Array:
         """Of the level in each step."""
         assert self.draws is not None
         if self.rest:
-            bound = np.maximum if highest else np.minimum
-            return bound(replace(self, rest=None).extremes(highest), self.rest.extremes(highest))
+            (hit, rest), extremes = self.rest, replace(self, rest=None).extremes(highest)
+            extremes[hit] = (np.maximum if highest else np.minimum)(extremes[hit], rest.extremes(highest))
+            return extremes
         side = 1 if highest else -1
         depths = -2 * scipy.special.log_ndtr(side * self.draws)
 
@@ -48,19 +52,25 @@ class Bridge:
         return np.exp(extremes) if self.in_logs else extremes
 
     def _towards(self, levels: Array) -> "Bridge":
-        """With the variance that a path has on average, on its way to these levels and back."""
+        """With the deviation that a path has on average on its way to these levels, if the variance is linear."""
         assert self.skews is not None
-        changes = self.skews * (self.after + 2 * levels - 3 * self.before) / 4
-        return replace(self, variances=self.variances * np.exp(np.clip(changes, -_MOST_SKEW, _MOST_SKEW)), skews=None)
+        there = np.clip(1 + self.skews * (levels - (self.before + self.after) / 2), 0, _MOST_GROWTH)
+        return replace(self, variances=self.variances * ((1 + np.sqrt(there)) / 2) ** 2, skews=None)
 
     def stays(self, band: tuple[float, float]) -> Array:
         """1 if a step keeps strictly within the band, and 0 if not; with no draws, the chance of that."""
         if self.rest:
-            return replace(self, rest=None).stays(band) * self.rest.stays(band)
+            (hit, rest), chances = self.rest, replace(self, rest=None).stays(band)
+            chances[hit] *= rest.stays(band)
+            return chances
         low, high = (math.log(edge) if self.in_logs and math.isfinite(edge) else edge for edge in band)
         if self.skews is not None:
             nearer = np.where(self.before + self.after > low + high, high, low)
             return self._towards(nearer.astype(self.before.dtype)).stays(band)
+        if self.swings is not None:
+            middles = (self.before + self.after + np.sqrt(self.variances) * self.swings) / 2
+            half = replace(self, variances=self.variances / 2, swings=None)
+            return replace(half, after=middles).stays(band) * replace(half, before=middles).stays(band)
         ends = np.clip(self.before, low, high), np.clip(self.after, low, high)
         rises = self._chance((high - ends[0]) * (high - ends[1])) if high < math.inf else np.zeros_like(ends[0])
         if math.isfinite(high - low):

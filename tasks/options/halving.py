@@ -28,6 +28,18 @@ def _coupled(option: Option, fine: Option, block: Block) -> tuple[Array, tuple[A
     return option.model.joined(draws, fine.schedule.timing(), firsts), (draws, swapped)
 
 
+def _unused(option: Option, halves: tuple[Array, Array]) -> list[Array | None]:
+    """What the long steps leave of the draws of their halves, in both orders, if a barrier's bridge can use it.
+
+    The bridge then passes near the short steps' middles, and keeps its mean chance of a touch.
+    """
+    if not option.weighs_touches:
+        return [None]
+    counts = np.where(option.schedule.lengths > 0, 2, 1)
+    first, second = (each[np.cumsum(counts) - counts, : option.model.draws] for each in halves)
+    return [(first - second) / np.sqrt(2), (second - first) / np.sqrt(2)]
+
+
 @dataclass(frozen=True, eq=False)
 class WholePaths:
     """The sampler's controlled reward and sensitivities, less the same on steps of half the length."""
@@ -43,11 +55,13 @@ class WholePaths:
         option = self.coarse.option
         start = np.repeat(option.origin, block.paths, axis=1)
 
-        def values(sampler: PolicyValue, draws: Array) -> Array:
-            return sampler.along(sampler.option.walk_on(draws, range(option.dates), start), block)[CONTROLLED:]
+        def values(sampler: PolicyValue, draws: Array, unused: Array | None = None) -> Array:
+            return sampler.along(sampler.option.walk_on(draws, range(option.dates), start, unused), block)[CONTROLLED:]
 
         whole, (first, second) = _coupled(option, self.fine.option, block)
-        return values(self.coarse, whole) - (values(self.fine, first) + values(self.fine, second)) / 2
+        unused = [None] if self.coarse.sensitivities else _unused(option, (first, second))  # slopes walk anew
+        coarse = np.mean([values(self.coarse, whole, each) for each in unused], axis=0)
+        return coarse - (values(self.fine, first) + values(self.fine, second)) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +84,14 @@ class DateByDate:
         whole, halves = _coupled(option, fine, block)
         walk = option.walk_on(whole, range(option.dates), np.repeat(option.origin, block.paths, axis=1))
         left, before, total = Exercises.of(self.policy, walk).left, walk.start, np.zeros(block.paths)
+        unused = _unused(option, halves)
         for date, state in enumerate(walk.at_dates):
             dates, value = range(date, date + 1), functools.partial(self.rule.value, option, date)
-            coarse, first, second = (
-                each.value_ahead(value, draws[each.schedule.steps(dates)], dates, before)
-                for each, draws in ((option, whole), (fine, halves[0]), (fine, halves[1]))
+            steps = option.schedule.steps(dates)
+            parts = [each if each is None else each[steps] for each in unused]
+            coarse = np.mean([option.value_ahead(value, whole[steps], dates, before, each) for each in parts], axis=0)
+            first, second = (
+                fine.value_ahead(value, each[fine.schedule.steps(dates)], dates, before) for each in halves
             )
             total += option.discounts[date] * of_those_left(coarse - (first + second) / 2, left[date])
             before = state

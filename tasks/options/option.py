@@ -24,6 +24,9 @@ from tasks.sampling import Block
 
 _ROUNDING = 1e-12  # of today's level: a rounded sum may miss a barrier that it touches by this much
 _WATCHED_STEPS = 16  # at first, where a step cannot be watched exactly; the error is then seldom above 0.1%
+_FEW_STEPS = 2  # at first, where it nearly can; Sobol points do far better on few steps
+_JUMPS_A_STEP = 2  # on average; every path has draws for the most that any may have
+_MOST_JUMPS = _JUMPS_A_STEP * _WATCHED_STEPS  # on average until maturity, for each to be placed by itself
 
 
 @dataclass(frozen=True)
@@ -53,28 +56,53 @@ class Option(Terms):
         return bool(self.underlying.memory_rows or self.barrier.rows)
 
     @functools.cached_property
-    def _has_bridge(self) -> bool:
+    def has_bridge(self) -> bool:
         return self.contract.continuous and (self.barrier.can_end or self.underlying.follows_extreme)
+
+    @property
+    def weighs_touches(self) -> bool:
+        """Whether a value is averaged over the chance of a touch, by one bridge for each step."""
+        law = self.model.curved_jump_diffusion
+        return self.has_bridge and not self.underlying.follows_extreme and not (law and law.jump_rate)
 
     @functools.cached_property
     def _draws_bridge(self) -> bool:
         """With nothing to decide or remember, the chance of a touch serves as well as a touch, and has less noise."""
-        return self._has_bridge and (self.dates > 1 or self.underlying.follows_extreme)
+        return self.has_bridge and (self.dates > 1 or self.underlying.follows_extreme)
 
     @functools.cached_property
     def _path_draws(self) -> int:
         """For each step: the model's, and any that place its jumps within the step."""
-        return self.model.draws + (level_noise.jump_draws(self.underlying) if self._has_bridge else 0)
+        if not self._jump_rate:
+            return self.model.draws
+        expected = self._jump_rate * float(self.schedule.lengths.max())
+        placed = level_noise.most_jumps(expected) if expected and not self._is_watched_roughly else 1
+        return self.model.draws + level_noise.JUMP_DRAWS * placed
+
+    @functools.cached_property
+    def _jump_rate(self) -> float:
+        """Of the jumps that a bridge must place."""
+        return level_noise.jump_rate(self.underlying) if self.has_bridge else 0.0
 
     @functools.cached_property
     def _is_watched_roughly(self) -> bool:
-        """Whether continuous fixings need short steps. One bridge is exact for one question about a lognormal level."""
+        """Whether continuous fixings need short steps. Bridges are exact for one question about a level that is
+        lognormal between its jumps."""
         underlying, barrier = self.underlying, self.barrier
         if not self.contract.continuous or not self.maturity:
             return False
         asks_once = not underlying.memory_rows or (underlying.follows_extreme and not barrier.can_end)
         is_lognormal = self.model.lognormal and underlying.is_log_linear and not self.dividends
-        return not (asks_once and is_lognormal) or barrier.times_its_touch
+        is_known = is_lognormal or (self.model.jump_diffusion and 0 < self._jump_rate * self.maturity <= _MOST_JUMPS)
+        return not (asks_once and is_known) or barrier.times_its_touch
+
+    @property
+    def _is_nearly_exact(self) -> bool:
+        """Whether a barrier's level is close to lognormal, as a basket's is."""
+        asks_once = not self.underlying.memory_rows and not self.barrier.times_its_touch
+        return bool(
+            asks_once and self.model.lognormal and not self.dividends and self.underlying.likeness >= Likeness.CLOSE
+        )
 
     @property
     def keeps_its_steps(self) -> bool:
@@ -84,7 +112,9 @@ class Option(Terms):
     @property
     def longest_step(self) -> float:
         if self._is_watched_roughly and not self.keeps_its_steps:
-            return min(super().longest_step, self.maturity / _WATCHED_STEPS)
+            return min(super().longest_step, self.maturity / (_FEW_STEPS if self._is_nearly_exact else _WATCHED_STEPS))
+        if self._jump_rate * self.maturity > _JUMPS_A_STEP:
+            return _JUMPS_A_STEP / self._jump_rate
         return super().longest_step
 
     @property
@@ -99,7 +129,7 @@ class Option(Terms):
     @property
     def block_size(self) -> int:
         """Paths to a block: at most four megabytes of states, which stay in the cache."""
-        numbers = len(self.schedule.times) * max(self.rows, self.model.draws)
+        numbers = len(self.schedule.times) * max(self.rows, self._path_draws)
         return power_of_two(2**19 / numbers, power_of_two(2**23 / numbers, 2, 256), 8192)
 
     @functools.cached_property
@@ -151,22 +181,27 @@ class Option(Terms):
         start = np.repeat(self.origin, block.paths, axis=1) if start is None else np.ascontiguousarray(start)
         return self.walk_on(self.draws(block, dates, start.dtype), dates, start)
 
-    def walk_on(self, draws: Array, dates: range, start: Array) -> "Walk":
+    def walk_on(self, draws: Array, dates: range, start: Array, unused: Array | None = None) -> "Walk":
+        """`unused` draws only sharpen a bridge's chances, as `level_noise.bridge_of` tells."""
         steps = self.schedule.steps(dates)
         states = np.empty((len(draws), *start.shape), start.dtype)
-        own = np.ascontiguousarray(draws[:, : self.model.draws]) if self._has_bridge else draws
+        own = np.ascontiguousarray(draws[:, : self.model.draws]) if self.has_bridge else draws
         self.model.evolve(start, own, self.schedule.timing(steps), states)
         self.underlying.fill_level(states, self.escrow[steps])
-        bridge = level_noise.bridge_of(self.underlying, start, states, steps, draws) if self._has_bridge else None
+        bridge = (
+            level_noise.bridge_of(self.underlying, start, states, steps, draws, unused) if self.has_bridge else None
+        )
         self.underlying.fill_memory(start, states, steps, bridge)
         self.barrier.follow(start, states, steps, bridge)
         return Walk(self, dates, start, draws, states)
 
-    def value_ahead(self, value: Callable[[Array], Array], draws: Array, dates: range, start: Array) -> Array:
+    def value_ahead(
+        self, value: Callable[[Array], Array], draws: Array, dates: range, start: Array, unused: Array | None = None
+    ) -> Array:
         """[..., paths]: a value of the state at the last of `dates`, on average over any touch between the steps."""
-        if not self._has_bridge or self.underlying.follows_extreme:
+        if not self.has_bridge or self.underlying.follows_extreme:
             return value(self.walk_on(draws, dates, start).states[-1])
-        return self.barrier.averaged(value, self.walk_on(draws[:, : self._path_draws], dates, start).states[-1])
+        return self.barrier.averaged(value, self.walk_on(draws[:, : self._path_draws], dates, start, unused).states[-1])
 
     def payoff(self, date: int, state: Array, time: float | None = None) -> Array:
         """[paths]: what exercise pays at a date (or at another time), not discounted."""

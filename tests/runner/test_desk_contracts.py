@@ -331,6 +331,44 @@ def test_jumps_are_placed_within_their_steps():
 
 @pytest.mark.full
 def test_halving_keeps_the_jumps_of_a_path():
-    keys = WATCHED | {"kind": "call", "lower_barrier": 85, "jump_rate": 1, "jump_mean": -0.1, "jump_volatility": 0.2}
+    keys = WATCHED | {"kind": "call", "lower_barrier": 85, "rebate": 1}  # the time of its payment needs short steps
+    keys |= {"jump_rate": 1, "jump_mean": -0.1, "jump_volatility": 0.2}
     result, finer = simulated(keys), price(keys, width=0.05)
     assert_near(result, finer.price, 4 * finer.std_error)
+
+
+def _from_jump_to_jump(rate, paths=400_000):
+    """The last and the lowest price of a year, on paths that are simulated forward in time."""
+    generator, drift = np.random.default_rng(1), 0.03 - 0.3**2 / 2 - rate * math.expm1(-0.1 + 0.2**2 / 2)
+    left, level, lowest = np.ones(paths), np.zeros(paths), np.zeros(paths)
+    while left.any():
+        span = np.minimum(generator.exponential(1 / rate, paths), left)
+        move = drift * span + 0.3 * span**0.5 * generator.standard_normal(paths)
+        depth = np.sqrt(move**2 + 2 * 0.3**2 * span * generator.exponential(1, paths))
+        lowest, left = np.minimum(lowest, level + (move - depth) / 2), left - span
+        level = level + move + (left > 0) * generator.normal(-0.1, 0.2, paths)
+    return 100 * np.exp(level), 100 * np.exp(lowest)
+
+
+@pytest.mark.parametrize("rate", [1.9, 5])
+def test_many_jumps_in_one_step_leave_no_error(rate):
+    (last, lowest), jumps = _from_jump_to_jump(rate), {"jump_rate": rate, "jump_mean": -0.1, "jump_volatility": 0.2}
+    for keys, paid in (
+        (WATCHED | {"lower_barrier": 70}, np.maximum(100 - last, 0) * (lowest > 70)),
+        (LOOKBACK | {"kind": "call"}, last - lowest),
+    ):
+        result, paid = simulated(keys | jumps, paths=2**18), math.exp(-0.05) * paid
+        assert_near(result, paid.mean(), 4 * paid.std() / len(paid) ** 0.5, most=0.01)
+        assert "time_step_error" not in result.measures
+
+
+@pytest.mark.parametrize("barrier", [{"lower_barrier": 60}, {"upper_barrier": 180}])
+def test_a_basket_whose_volatility_moves_with_its_level(barrier):
+    """Half of it is a price that stands still, so it is half an option on the other."""
+    alone = WATCHED | {"kind": "call", "volatility": 0.5, "knock": "out", "rebate": 0} | barrier
+    keys = alone | {key: 50 + level / 2 for key, level in barrier.items()} | {"underlying": "basket"}
+    keys |= {"spot": [100, 100], "volatility": [0.5, 0], "dividend_yield": [0.02, 0.05]}
+    assert_near(simulated(keys), single_barrier(alone) / 2, most=0.02)
+    quote = price(keys, width=0.03)
+    assert quote.ci_high - quote.ci_low <= 0.03
+    assert abs(quote.price - single_barrier(alone) / 2) <= 4 * quote.std_error

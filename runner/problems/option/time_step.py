@@ -20,7 +20,7 @@ from tasks.options.sensitivities import Sensitivities
 
 _WHOLE_ERROR = 2.0  # times what a halving changes, for a scheme of first order; for a better one it is less
 _FIRST_PATHS = 8192
-_MOST_STEPS = 2**23  # over all paths of one measurement, which then takes about a second
+_MOST_STEPS = 2**23  # over all paths of one measurement, which then takes from one second to ten
 _MOST_HALVINGS = 6
 
 
@@ -55,6 +55,8 @@ class StepError:
     def _sample(self, option: Option) -> Sample:
         if option.dates > 1:
             return _sample(option, halving.DateByDate(option, self._policy, self._rule), self._context)
+        if option.has_bridge:  # the two paths' controls would differ by more than their rewards
+            return _sample(option, halving.WholePaths(PolicyValue(option, self._policy, None)), self._context)
         family, stream = controls.cheapest_family(option), self._context.stream("control").at("step")
         control = controls.fitted_mixture(option, self._policy, family, stream, self._context)
         return _sample(option, halving.WholePaths(PolicyValue(option, self._policy, control)), self._context)
@@ -65,24 +67,30 @@ class StepError:
 
     def brought_within(self, allowed: float, is_late: Callable[[], bool] = lambda: False) -> tuple[Option, float]:
         """The option with steps short enough, and their error. It is more if the user set them, or a limit is met."""
-        option, error = self._option, self._closely(self._option, allowed)
-        while error > allowed and _can_halve(option) and not is_late():
-            option, error = option.halved(), error / _WHOLE_ERROR
+        option, error = self._option, self._closely(self._option, allowed, is_late)
+        while error > allowed and can_halve(option) and not is_late():
+            option, error = halved(option, error)
             if error > allowed:  # the scheme may do better than first order
-                error = min(error, self._closely(option, allowed))
+                error = min(error, self._closely(option, allowed, is_late))
         return option, error
 
-    def _closely(self, option: Option, allowed: float) -> float:
+    def _closely(self, option: Option, allowed: float, is_late: Callable[[], bool]) -> float:
         """On more paths until it is clear on which side of `allowed` the error lies, or a halving is cheaper."""
         sample, paths = self._sample(option), _FIRST_PATHS
         while True:
             change, noise = sample.grow(paths).figure(0)
             error = _WHOLE_ERROR * math.hypot(change, noise)
-            if error <= allowed or noise < abs(change) / 4 or paths * len(option.schedule.times) >= _MOST_STEPS:
+            is_spent = paths * len(option.schedule.times) >= _MOST_STEPS or is_late()
+            if error <= allowed or noise < abs(change) / 4 or is_spent:
                 return error
             paths *= 2
 
 
-def _can_halve(option: Option) -> bool:
+def halved(option: Option, error: float) -> tuple[Option, float]:
+    """With the error that a scheme of first order would have."""
+    return option.halved(), error / _WHOLE_ERROR
+
+
+def can_halve(option: Option) -> bool:
     is_given = option.keeps_its_steps
     return not is_given and option.halvings < _MOST_HALVINGS and 2 * len(option.schedule.times) <= limits.STEPS

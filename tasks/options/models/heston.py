@@ -45,6 +45,10 @@ class Heston(Model):
             beyond = self.log_growths(steps.starts + steps.lengths, steps.starts)[:, 0] - carry * steps.lengths
             states[:, 0] += np.cumsum(beyond).astype(states.dtype)[:, None]
 
+    def noise_between(self, ends: Array, lengths: Array) -> tuple[Array, Array]:
+        spans = lengths.astype(ends.dtype)[:, None]
+        return spans / 2 * (ends[:-1, 1] + ends[1:, 1]), self.correlation * self.volatility_of_variance * spans
+
     def longest_step(self, maturity: float) -> float:
         """Short beside maturity, the time of mean reversion, and the time the variance takes to reach 0."""
         if self.steps_per_year:

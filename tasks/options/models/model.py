@@ -154,6 +154,11 @@ class Model(Carry, abc.ABC):
         """[steps, paths]: the number of jumps in each step, of those that its `jump_diffusion` has."""
         return np.zeros_like(draws[:, 0])
 
+    def noise_between(self, ends: Array, lengths: Array) -> tuple[Array, Array] | None:
+        """Of its one log price in each step between ends[1 + steps, rows, paths], if they tell: the variance, and that
+        variance's slope in the log price. Each broadcasts to [steps, paths]."""
+        return None
+
     def joined(self, draws: Array, steps: Steps, firsts: Array) -> Array:
         """Draws for longer steps, each from one of `firsts` to the next, that take about the same path."""
         return np.add.reduceat(draws, firsts) / np.sqrt(np.diff(firsts, append=len(draws)))[:, None, None]
