@@ -26,7 +26,8 @@ class Market:
         ql.Settings.instance().evaluationDate = TODAY
         self.keys, self.life = keys, keys.get("life", keys["maturity"])
         self.years = self.life / (TICKS / 360)  # of ours, in one of QuantLib's
-        self.payoff = ql.PlainVanillaPayoff(getattr(ql.Option, keys["kind"].capitalize()), keys["strike"])
+        kind = getattr(ql.Option, keys["kind"].capitalize())
+        self.payoff = ql.PlainVanillaPayoff(kind, keys["strike"]) if "strike" in keys else ql.FloatingTypePayoff(kind)
 
     def date(self, time):
         return TODAY + round(time / self.life * TICKS)
@@ -204,7 +205,9 @@ def average(keys, fine=True):
     """Choi's quadrature for a European option on an arithmetic average."""
     market = Market(keys)
     fixings = [market.date(time) for time in keys["fixings"]]
-    option = ql.DiscreteAveragingAsianOption(ql.Average.Arithmetic, 0.0, 0, fixings, market.payoff, market.exercise())
+    count = keys.get("past_fixings", 0)
+    past = count * keys.get("past_average", 0.0), count
+    option = ql.DiscreteAveragingAsianOption(ql.Average.Arithmetic, *past, fixings, market.payoff, market.exercise())
     return market.priced(ql.ChoiAsianEngine(market.process(), 20 if fine else 10), option)
 
 
@@ -220,36 +223,81 @@ def of_geometric_basket(truth):
 
 
 def of_first_asset(truth):
-    """For twins, or where the other asset is too far behind to count."""
+    """Where the other asset is too far behind to count."""
     return lambda keys, fine=True: truth(keys | {name: keys[name][0] for name in ("spot", "volatility")}, fine)
+
+
+def of_twins(truth):
+    """A basket of assets that move as one."""
+    return lambda keys, fine=True: truth(keys | {name: np.mean(keys[name]) for name in ("spot", "volatility")}, fine)
+
+
+def later(keys, years):
+    """The same prices, forward values and dates, seen from a day before the first of them."""
+    keys = keys | {"maturity": keys["maturity"] - years}
+    for key in ("exercise_dates", "fixings"):
+        if isinstance(keys.get(key), list):
+            keys[key] = [time - years for time in keys[key]]
+    if "dividends" in keys:
+        keys["dividends"] = [each | {"time": each["time"] - years} for each in keys["dividends"]]
+    for key, power in (("rate", 1), ("dividend_yield", 1), ("volatility", 2)):
+        if isinstance(keys.get(key), dict):
+            times, values = np.array(keys[key]["times"]), np.array(keys[key]["values"]) ** power
+            totals = times * values - years * values[0]
+            keys[key] = {"times": times - years, "values": (totals / (times - years)) ** (1 / power)}
+    if keys.get("underlying") == "average" and keys["fixings"] == "continuous":
+        past = keys.get("past_time", 0)
+        mean = (past * keys.get("past_average", 0) + years * keys["spot"]) / (past + years)
+        keys |= {"past_time": past + years, "past_average": mean}
+    return keys
+
+
+def moved(keys, name, step):
+    if name == "theta":
+        return later(keys, step)
+    if name == "dividend":
+        first, *rest = keys["dividends"]
+        return keys | {"dividends": [first | {"amount": first["amount"] + step}, *rest]}
+    if name.startswith("spot_"):
+        name, step = "spot", step * np.eye(len(keys["spot"]))[int(name[5:]) - 1]
+    if isinstance(keys[name], dict):
+        return keys | {name: keys[name] | {"values": np.add(keys[name]["values"], step).tolist()}}
+    return keys | {name: np.add(keys[name], step).tolist()}
+
+
+def least_volatility(keys):
+    given = keys.get("volatility", 0.2)
+    return float(np.min(given["values"] if isinstance(given, dict) else given))
+
+
+def _first_event(keys):
+    times = [keys["maturity"], *(each["time"] for each in keys.get("dividends", ()))]
+    times += [keys[key][0] for key in ("exercise_dates", "fixings") if isinstance(keys.get(key), list)]
+    return min(times + [each["times"][0] for each in keys.values() if isinstance(each, dict)])
 
 
 def figures(truth, keys, names, move):
     """{name: (value, accuracy)} of the price and its derivatives, by differences that move the log price so far."""
-    keys, life = keys | {"life": keys["maturity"]}, keys["maturity"]
-    volatility = float(np.min(keys.get("volatility", 0.2)))
+    keys, life, volatility = keys | {"life": keys["maturity"]}, keys["maturity"], least_volatility(keys)
     share = min(move / max(volatility * math.sqrt(life), 1e-9), 0.05)
+    ticks = max(round(share * TICKS / 4), 1)
     steps = {
         "spot": move * np.min(keys["spot"]),
-        "strike": move * keys["strike"],
+        "strike": move * (keys.get("strike") or np.min(keys["spot"])),
         "dividend": move * np.min(keys["spot"]),
         "rate": min(move / life / 4, 2e-4),
         "volatility": max(share * volatility, 1e-6),
-        "maturity": life * max(round(share * TICKS / 4), 1) / TICKS,
+        "variance": share * keys.get("variance", 0),
+        "maturity": life * ticks / TICKS,
+        "theta": life * min(ticks, round(_first_event(keys) / life * TICKS / 10)) / TICKS,
+        **{f"spot_{asset}": move * spot for asset, spot in enumerate(np.ravel(keys["spot"]), 1)},
     }
-
-    def moved(name, step):
-        if name == "dividend":
-            first, *later = keys["dividends"]
-            return keys | {"dividends": [first | {"amount": first["amount"] + step}, *later]}
-        return keys | {name: np.add(keys[name], step).tolist()}
-
     found = {name: [] for name in ("price", *names)}
     for fine, times in ((False, 2), (True, 1)):
         found["price"].append(price := truth(keys, fine))
         for name in set(names) - {"gamma"}:
             step = times * steps[name]
-            below, above = (truth(moved(name, side * step), fine) for side in (-1, 1))
+            below, above = (truth(moved(keys, name, side * step), fine) for side in (-1, 1))
             found[name].append((above - below) / (2 * step))
             if name == "spot" and "gamma" in names:
                 found["gamma"].append((above - 2 * price + below) / step**2)

@@ -15,15 +15,18 @@ from tasks.options.rights import Exercises
 from tasks.options.schedule import SAME_TIME
 from tasks.streams import Stream
 
-# Strides, as shares of the distance over which the value changes. Five points err by a stride's fourth power, which
-# must be well below the noise; where a reward jumps, the noise grows as the stride shrinks.
+# Strides, as shares of the distance over which the value changes. Five points err by a stride's fourth power, and
+# two more show by how much; where a reward jumps, the noise grows as the stride shrinks.
 _WITH_DECISIONS, _WITH_JUMPS, _SMOOTH = 0.25, 0.1, 0.02
 _LEAST_DEVIATION = 1e-4  # of a log price: well clear of rounding
 _LEAST_VOLATILITY = 0.02  # a stride in a volatility, or a variance, is at least a share of this, or of its square
 _MOST_HALVINGS = 16  # of a stride that reaches across a kink
-_CENTRAL = np.array([1, -8, 0, 8, -1]) / 12
-_FORWARD = np.array([-25, 48, -36, 16, -3]) / 12
-_CURVE = np.array([-1, 16, -30, 16, -1]) / 12
+_OWN_NOISE = 0.05  # of its deviation, that each price is taken to have apart from the others, so no stride is 0
+_SIDE = 3  # strides, to either end of a central stencil
+# The weights of five points, and of all seven
+_CENTRAL = np.array([[0, 5, -40, 0, 40, -5, 0], [-1, 9, -45, 0, 45, -9, 1]]) / 60
+_FORWARD = np.array([[-125, 240, -180, 80, -15, 0, 0], [-147, 360, -450, 400, -225, 72, -10]]) / 60
+_CURVE = np.array([[0, -15, 240, -450, 240, -15, 0], [2, -27, 270, -490, 270, -27, 2]]) / 180
 
 
 def decides_again(option: Option, name: str) -> bool:
@@ -39,7 +42,7 @@ def decides_again(option: Option, name: str) -> bool:
 
 @dataclass(frozen=True)
 class Stencil:
-    """Five options, evenly spaced in a parameter. One of them is the option itself."""
+    """Seven options, evenly spaced in a parameter. One of them is the option itself."""
 
     option: Option
     name: str
@@ -56,22 +59,29 @@ class Stencil:
         stride = share * reach
         if moves.moves_spots(name):
             name, stride = name.replace("gamma", "spot"), _clear_of_kinks(option, name, stride)
-        return cls(option, name, stride, -2 if 3 * stride < room else 0, decides)
+        is_central = (_SIDE + 0.5) * stride < room
+        return cls(option, name, stride if is_central else stride / 2, -_SIDE * is_central, decides)
+
+    @property
+    def _offsets(self) -> range:
+        return range(self.first, self.first + 2 * _SIDE + 1)
 
     @functools.cached_property
     def _options(self) -> dict[int, Option]:
-        offsets = (offset for offset in range(self.first, self.first + 5) if offset)
+        offsets = filter(None, self._offsets)
         return {offset: moves.on_same_steps(self.option, self.name, offset * self.stride) for offset in offsets}
 
     def derivative(self, values: Array, order: int) -> Array:
-        return (_CURVE if order == 2 else _CENTRAL if self.first else _FORWARD) @ values / self.stride**order
+        """[2, paths]: by five points, and what all seven would change, whose mean is the error of the five."""
+        five, seven = _CURVE if order == 2 else _CENTRAL if self.first else _FORWARD
+        return np.stack([five, seven - five]) @ values / self.stride**order
 
     def values(self, policy: Policy, walk: Walk, control: Mixture | None, stream: Stream) -> Array:
-        """[5, paths]: the rewards under each option, less a martingale where the paths stop on other dates."""
+        """[7, paths]: the rewards under each option, less a martingale where the paths stop on other dates."""
         if not self.decides or (control and control.family == "european" and not self._have_like_claims):
             control = None
         decided, found = _decisions(policy, walk), []
-        for offset in range(self.first, self.first + 5):
+        for offset in self._offsets:
             own = self._walk(self._options[offset], walk) if offset else walk
             taken = _decisions(policy, _as_seen(own, walk)) if offset and self.decides else decided
             if isinstance(taken, Exercises):
@@ -107,18 +117,29 @@ def _as_seen(moved: Walk, walk: Walk) -> Walk:
 def _reach(option: Option, name: str) -> tuple[float, float]:
     """The change of a parameter over which the value changes much, and how far the parameter can fall."""
     if name in ("theta", "maturity"):
-        return moves.room(option, name) / 2, 0.0 if name == "theta" and moves.accrues(option) else math.inf
+        has_start = name == "theta" and moves.accrues(option)  # today cannot go back to before the average began
+        return moves.room(option, name) / 2, option.contract.past_weight if has_start else math.inf
     if name == "volatility":
         return max(room := moves.room(option, name), _LEAST_VOLATILITY) / 2, room
     first = min(time for time in (*option.contract.dates, *option.contract.fixings) if time > 0)
     if name == "variance":
         today = option.model.factors[0].today
-        return max(float(moves.deviation(option, first)[0] ** 2 / first), _LEAST_VOLATILITY**2), today
-    deviations = np.clip(moves.deviation(option, first), _LEAST_DEVIATION, 1)
+        return max(float(option.model.between(0.0, first).covariance(first)[0, 0]), _LEAST_VOLATILITY**2), today
     if name == "rate":
-        return float(deviations.min()) / math.sqrt(first * option.maturity), math.inf
-    amounts, asset = deviations * option.risky_spots, moves.asset_of(name)
-    return float(amounts.min() if asset is None else amounts[asset]), math.inf
+        shifts = np.full(option.assets, math.sqrt(first * option.maturity))
+    else:
+        held = sum(np.multiply(amounts, option.model.discount(time)) for time, amounts in option.model.escrowed)
+        shifts = moves.direction(option, name if moves.moves_spots(name) else "spot") / (option.risky_spots - held)
+    return 1 / math.sqrt(shifts @ _precision(option, first) @ shifts), math.inf
+
+
+@functools.lru_cache(maxsize=4)
+def _precision(option: Option, time: float) -> Array:
+    """The inverse covariance of the log prices. A basket or a spread may have far less noise than any of its assets."""
+    covariance = option.model.between(0.0, time).covariance(time) * time
+    scales = 1 / np.sqrt(np.maximum(covariance.diagonal(), 1))
+    covariance = covariance * np.outer(scales, scales)
+    return np.linalg.inv(covariance + np.diag(_OWN_NOISE**2 * covariance.diagonal() + _LEAST_DEVIATION**2))
 
 
 def _clear_of_kinks(option: Option, name: str, stride: float) -> float:
@@ -132,7 +153,7 @@ def _clear_of_kinks(option: Option, name: str, stride: float) -> float:
         kinks.append(contract.strike)
     spots, direction = np.array(option.model.spots)[:, None], moves.direction(option, name)[:, None]
     for _ in range(_MOST_HALVINGS):
-        levels = option.underlying.level(spots + stride * direction * [-2, 0, 2])
+        levels = option.underlying.level(spots + stride * direction * [-_SIDE, 0, _SIDE])
         if not any(levels.min() < kink < levels.max() for kink in kinks):
             break
         stride /= 2

@@ -1,7 +1,6 @@
 """An option with one parameter moved, and how far each can move before the value has a kink or no meaning."""
 
 import itertools
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -116,8 +115,3 @@ def on_same_steps(option: Option, name: str, step: float) -> Option:
         schedule = replace(schedule, times=times, lengths=np.diff(times, prepend=0))
     vars(result)["schedule"] = schedule
     return result
-
-
-def deviation(option: Option, time: float) -> Array:
-    """[assets]: of the log prices at a time."""
-    return np.sqrt(np.diag(option.model.between(0.0, time).covariance(time))) * math.sqrt(time)

@@ -30,7 +30,7 @@ Estimator = Literal["perturbation", "likelihood_ratio", "differences"]
 
 @dataclass(frozen=True, eq=False)
 class Sensitivities:
-    """One row for each name, by the estimator in the same place."""
+    """One row for each name, by the estimator in the same place. Before them comes the error of each stencil."""
 
     option: Option
     policy: Policy
@@ -52,8 +52,10 @@ class Sensitivities:
         paths, option = _Paths(self, walk, stops, block), self.option
         ends_today = option.dates > 1 and not option.contract.dates[0] and not stops[0]
         if ends_today and not option.has_several_rights and not option.contract.past_level:
-            return np.repeat([[exercised_today(self.option, name)] for name in self.names], block.paths, axis=1)
-        return np.stack([getattr(paths, each)(name) for name, each in zip(self.names, self.estimators, strict=True)])
+            exact = [0.0] * len(self.stencils) + [exercised_today(option, name) for name in self.names]
+            return np.repeat(np.array(exact)[:, None], block.paths, axis=1)
+        rows = [getattr(paths, each)(name) for name, each in zip(self.names, self.estimators, strict=True)]
+        return np.stack([*map(paths.stencil_error, self.stencils), *rows])
 
 
 _stencil = functools.lru_cache(maxsize=256)(Stencil.of)  # a worker keeps the moved options, with their claims
@@ -199,6 +201,12 @@ class _Paths:
         return np.dot(risky * log_slopes + _escrow_slopes(option, name)[1:-1], slopes)
 
     def differences(self, name: str) -> Array:
+        return self._by_stencil(name)[0]
+
+    def stencil_error(self, name: str) -> Array:
+        return self._by_stencil(name)[1]
+
+    def _by_stencil(self, name: str) -> Array:
         settings, stencil = self.settings, self.settings.stencils[name]
         if stencil not in self._nearby:  # delta and gamma may share theirs
             self._nearby[stencil] = stencil.values(settings.policy, self.walk, settings.control, self.block.stream)

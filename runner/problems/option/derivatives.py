@@ -1,5 +1,7 @@
 """Which estimator of a sensitivity is valid for which option, and their evaluation."""
 
+import math
+
 from runner.errors import Fault
 from runner.evaluation.estimate import Estimate, Sample
 from runner.evaluation.settings import Evaluation
@@ -92,8 +94,6 @@ def refusal(option: Option, name: str, estimator: str | None) -> str | None:
         return reason
     if not option.maturity:
         return "the option expires today, so it has no paths. `stopline price --greeks` gives the payoff's slopes"
-    if moves.accrues(option) and name in ("maturity", "theta"):
-        return "the weights of a continuous average move with the time. Give `fixings` a count"
     if not _has_slopes(option, name):
         return estimator and "for this option it is found by differences. Leave `derivative_estimator` out"
     if name == "gamma" or estimator == "likelihood-ratio":
@@ -156,7 +156,12 @@ def sampler(option: Option, policy: Policy, evaluation: Evaluation, context: Con
 def figures(sensitivities: Sensitivities, estimate: Estimate) -> dict[str, tuple[float, float]]:
     """From the last rows of an estimate. Where all paths agree, one more might not have, so no error is below that."""
     rows = {name: estimate.figure(row) for row, name in enumerate(sensitivities.names, -len(sensitivities.names))}
-    return {name: (mean, max(error, abs(mean) / estimate.paths)) for name, (mean, error) in rows.items()}
+    stencils = sensitivities.stencils
+    biases = {name: estimate.mean[row] for row, name in enumerate(stencils, -len(rows) - len(stencils))}
+    return {
+        name: (mean, max(math.hypot(error, biases.get(name, 0.0)), abs(mean) / estimate.paths))
+        for name, (mean, error) in rows.items()
+    }
 
 
 def estimates(
@@ -182,5 +187,5 @@ def step_errors(
     if not time_step.has_error(option):
         return dict.fromkeys(evaluation.derivatives, 0.0)
     sensitivities = sampler(option, policy, evaluation, context)
-    errors = time_step.of_derivatives(sensitivities, paths, context)
+    errors = time_step.of_derivatives(sensitivities, paths, context)[-len(sensitivities.names) :]
     return dict(zip(sensitivities.names, errors.tolist(), strict=True))
