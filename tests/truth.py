@@ -245,7 +245,7 @@ def later(keys, years):
             times, values = np.array(keys[key]["times"]), np.array(keys[key]["values"]) ** power
             totals = times * values - years * values[0]
             keys[key] = {"times": times - years, "values": (totals / (times - years)) ** (1 / power)}
-    if keys.get("underlying") == "average" and keys["fixings"] == "continuous":
+    if keys.get("underlying") == "average" and keys.get("fixings") == "continuous":
         past = keys.get("past_time", 0)
         mean = (past * keys.get("past_average", 0) + years * keys["spot"]) / (past + years)
         keys |= {"past_time": past + years, "past_average": mean}
@@ -280,7 +280,7 @@ def figures(truth, keys, names, move):
     """{name: (value, accuracy)} of the price and its derivatives, by differences that move the log price so far."""
     keys, life, volatility = keys | {"life": keys["maturity"]}, keys["maturity"], least_volatility(keys)
     share = min(move / max(volatility * math.sqrt(life), 1e-9), 0.05)
-    ticks = max(round(share * TICKS / 4), 1)
+    ticks = max(round(share * TICKS / 4), 1) if volatility else 1  # with no noise, the best date may change abruptly
     steps = {
         "spot": move * np.min(keys["spot"]),
         "strike": move * (keys.get("strike") or np.min(keys["spot"])),

@@ -40,7 +40,7 @@ def room(option: Option, name: str) -> float:
         return times[0]
     if name == "maturity":
         later = [time - times[-1] for time in option.model.knots if time > times[-1] + SAME_TIME]
-        return min([times[-1] - [0.0, *times][-2], *later])
+        return min([times[-1] - (0.0 if option.contract.stretches else [0.0, *times][-2]), *later])
     spans = itertools.pairwise([0.0, *(time for time in option.model.knots if time < times[-1]), times[-1]])
     volatilities = np.array([_diffusions(option.model.between(*span)) for span in spans])
     least, most = volatilities.min(axis=0), volatilities.max(axis=0)
@@ -63,14 +63,17 @@ def moved(option: Option, name: str, step: float) -> Option:
         return replace(option, contract=replace(contract, strike=contract.strike + step))
     if name == "maturity":
         dates, fixings = (
-            tuple(time + step if time == option.maturity else time for time in times)
-            for times in (contract.dates, contract.fixings)
+            tuple(_prolonged(option, np.array(times), step).tolist()) for times in (contract.dates, contract.fixings)
         )
         return replace(option, contract=replace(contract, dates=dates, fixings=fixings))
     if moves_spots(name):
         spots = tuple((model.spots + step * direction(option, name)).tolist())
         return replace(option, model=replace(model, spots=spots))
     return replace(option, model=model.moved(name, step))
+
+
+def _prolonged(option: Option, times: Array, years: float) -> Array:
+    return times + years * (times / option.maturity if option.contract.stretches else times == option.maturity)
 
 
 def accrues(option: Option) -> bool:
@@ -110,7 +113,7 @@ def on_same_steps(option: Option, name: str, step: float) -> Option:
     result, schedule = moved(option, name, step), option.schedule
     if name in ("theta", "maturity"):
         before = np.array([0.0, *events(option)])
-        after = before - step * (before > 0) if name == "theta" else np.append(before[:-1], result.maturity)
+        after = before - step * (before > 0) if name == "theta" else _prolonged(option, before, step)
         times = np.interp(schedule.times, before, after)
         schedule = replace(schedule, times=times, lengths=np.diff(times, prepend=0))
     vars(result)["schedule"] = schedule

@@ -118,6 +118,13 @@ class Option(Terms):
         return super().longest_step
 
     @property
+    def stops(self) -> tuple[float, ...]:
+        """After a single step a continuous average follows from the price, and a fit would know no other average."""
+        contract = self.contract
+        is_cut = contract.continuous and self.underlying.pays_on_fixings and self.dates > 1 and not self.keeps_its_steps
+        return super().stops + ((min(filter(None, contract.dates)) / 2,) if is_cut else ())
+
+    @property
     def has_step_error(self) -> bool:
         """Whether every ± must hold what shorter steps would change."""
         return self.maturity > 0 and (self._is_watched_roughly or self.model.has_step_error(self.maturity))

@@ -30,6 +30,7 @@ class Contract:
     refraction: float = 0.0  # the least time between two exercises
     past_weight: float = 0.0  # of an average that has begun: its fixings so far, or its years if it is continuous
     past_level: float = 0.0  # their mean, or a lookback's extreme so far; 0 if it has not begun
+    stretches: bool = False  # its dates and fixings stand for every moment of its life, so all move with the maturity
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,14 @@ class Terms:
     def longest_step(self) -> float:
         return self.model.longest_step(self.maturity) if self.maturity else math.inf
 
+    @property
+    def stops(self) -> tuple[float, ...]:
+        """Times besides the dates and fixings at which a step must end."""
+        return self.model.stops
+
     @functools.cached_property
     def schedule(self) -> Schedule:
-        contract, stops = self.contract, self.model.stops
+        contract, stops = self.contract, self.stops
         if contract.continuous:  # a dividend's fall has a short step to itself, so that both sides of it are seen
             stops += tuple(side for time in self.dividend_times for side in (time, time + INSTANT))
         schedule = Schedule.of(contract.dates, contract.fixings, self.longest_step, self.halvings, stops)

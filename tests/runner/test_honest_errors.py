@@ -82,7 +82,8 @@ def misses(family, seed):
 
 def test_the_sweep_draws_every_key():
     cases = [drawn(family, seed)[0] for family in CASES if "american" not in family.__name__ for seed in range(3)]
-    assert set(KEYS) - {key for keys in cases for key in keys} == {"model", "valuation_date"}
+    of_own_code = {"payoff", "step", "factors", "draws", "parameters", "continuous"}
+    assert set(KEYS) - {key for keys in cases for key in keys} == {"model", "valuation_date", *of_own_code}
 
 
 @pytest.mark.parametrize("size", sized(0, 1))

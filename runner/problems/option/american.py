@@ -68,10 +68,10 @@ class American:
                 dates += np.linspace(before, after, (max(coarsest, 1) << level + doublings) + 1)[1:].tolist()
             if self._gains_from_last_dividend():
                 dates.append(terms.maturity + INSTANT)
-            fixings = terms.contract.fixings
-            if terms.observes_path and not fixings and not terms.contract.continuous:
-                fixings = tuple(dates)
-            bermudans.append(replace(terms, contract=replace(terms.contract, dates=tuple(dates), fixings=fixings)))
+            contract = replace(terms.contract, dates=tuple(dates))
+            if terms.observes_path and not contract.fixings and not contract.continuous:
+                contract = replace(contract, fixings=contract.dates, stretches=terms.underlying.memory_rows > 0)
+            bermudans.append(replace(terms, contract=contract))
         return bermudans
 
     def _gains_from_last_dividend(self) -> bool:

@@ -48,6 +48,8 @@ def _not_in_time(option: Option, name: str) -> str | None:
         return f"a dividend falls {word}, so the value jumps there"
     if any(abs(time - moment) < 2 * INSTANT for time in option.model.knots):
         return f"a curve bends {word}, so the value has a kink there"
+    if name == "maturity" and option.contract.stretches and option.dividend_times:
+        return "the dates that stand for American exercise cannot move past a dividend. Give fixings = 'continuous'"
     if option.runs_user_code:
         return "a `payoff` or a `step` may depend on the time in a way that cannot be seen"
     if option.has_several_rights and option.contract.refraction and moment in option.contract.dates:
@@ -81,6 +83,8 @@ def _has_slopes(option: Option, name: str) -> bool:
     if moves.moves_spots(name) and not model.moves_in_proportion:
         return False
     if name == "strike" and contract.strike <= 0:
+        return False
+    if name == "maturity" and contract.stretches:
         return False
     if not model.is_constant and name in ("volatility", "maturity"):
         return False
