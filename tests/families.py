@@ -1,5 +1,6 @@
 """Families of random options, each with an independent truth."""
 
+import functools
 import math
 
 import numpy as np
@@ -235,6 +236,13 @@ def barrier(random, keys, side=None):
     return level | {"knock": str(random.choice(["in", "out"])), "rebate": random.uniform(0.5, 4)}
 
 
+def by_sums(scatter):
+    """The dense sums, whose price scatters by so much as a barrier or a dropped price moves between their points."""
+    true_price = functools.partial(dense.bermudan)
+    true_price.scatter = scatter
+    return true_price
+
+
 def on_curves(random):
     keys = desk_bermudan(random)
     return keys | curves(random, keys), dense.bermudan, spread(keys) / 50
@@ -243,7 +251,7 @@ def on_curves(random):
 def dropped(random):
     keys = desk_bermudan(random)
     keys |= {"dividends": dividends(random, keys), "dividend_model": "drop"}
-    return keys | (curves(random, keys) if random.integers(2) else {}), dense.bermudan, spread(keys) / 50
+    return keys | (curves(random, keys) if random.integers(2) else {}), by_sums(4e-6), spread(keys) / 50
 
 
 def reverting(random):
@@ -260,7 +268,7 @@ def with_jumps(random):
 
 def bermudan_barrier(random):
     keys = desk_bermudan(random)
-    return keys | barrier(random, keys), dense.bermudan, spread(keys) / 50
+    return keys | barrier(random, keys), by_sums(1e-6), spread(keys) / 50
 
 
 def swing(random):

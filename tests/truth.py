@@ -305,5 +305,6 @@ def figures(truth, keys, names, move):
     spans = {"price": 1.0, "gamma": steps["spot"] ** 2} | steps
     drifting = abs(found["price"][1] - found["price"][0]) * share
     return {
-        name: (fine, abs(fine - coarse) + (ROUNDING + drifting) / spans[name]) for name, (coarse, fine) in found.items()
+        name: (fine, abs(fine - coarse) + (getattr(truth, "scatter", ROUNDING) + drifting) / spans[name])
+        for name, (coarse, fine) in found.items()
     }

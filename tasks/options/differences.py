@@ -84,8 +84,11 @@ class Stencil:
         for offset in self._offsets:
             own = self._walk(self._options[offset], walk) if offset else walk
             taken = _decisions(policy, _as_seen(own, walk)) if offset and self.decides else decided
+            if offset and self.option.dates > 1 and (not self.decides or self.name == "strike"):
+                _lift_floor(own, walk)
             if isinstance(taken, Exercises):
-                taken = replace(taken, walk=own)
+                at_maturity = taken.free[-1] & (taken.left[-1] > 0) & (own.payoffs[-1] > 0)
+                taken = replace(taken, walk=own, taken=np.vstack([taken.taken[:-1], at_maturity]))
                 found.append(taken.rewards - (taken.gains(control.at(own, every_date(own), stream)) if control else 0))
             else:
                 found.append(own.rewards(taken) - (control.at(own, taken, stream) if control else 0))
@@ -104,6 +107,12 @@ class Stencil:
 
 def _decisions(policy: Policy, walk: Walk) -> Exercises | Array:
     return Exercises.of(policy, walk) if walk.option.has_several_rights else stopping_dates(policy, walk)
+
+
+def _lift_floor(moved: Walk, walk: Walk) -> None:
+    """An early exercise that is held may be moved out of the money. A floor there would bend one side alone."""
+    before, after = (each.option.underlying.intrinsic(each.at_dates[:-1]) for each in (walk, moved))
+    np.copyto(moved.payoffs[:-1], after, where=(before > 0) & (walk.payoffs[:-1] == before))
 
 
 def _as_seen(moved: Walk, walk: Walk) -> Walk:

@@ -143,3 +143,13 @@ def test_a_policy_on_a_continuous_average_holds_when_its_steps_move():
     estimates, errors = np.array([np.multiply(result.derivatives[name], each) for name, each in weights.items()]).T
     assert abs(estimates.sum() - 0.05 * result.estimate) <= 4 * errors.sum()
     assert errors[0] < abs(estimates[0]) / 4 and result.std_error < 0.02
+
+
+def test_held_exercises_may_move_across_the_strike():
+    """The first of two rights is used whenever it pays, and so is one that is left at maturity."""
+    keys = PUT | {"exercise_dates": [0.5], "rights": 2, "dividend_yield": 0}
+
+    def strip(keys, fine):
+        return truth.european(keys) + truth.european(keys | {"maturity": 0.5})
+
+    assert_true(keys, strip, ["strike", "rate", "volatility"], 1e-3, "quadrature", 5e-4, 2**16)
