@@ -236,8 +236,8 @@ def barrier(random, keys, side=None):
     return level | {"knock": str(random.choice(["in", "out"])), "rebate": random.uniform(0.5, 4)}
 
 
-def by_sums(scatter):
-    """The dense sums, whose price scatters by so much as a barrier or a dropped price moves between their points."""
+def by_sums(scatter=1e-6):
+    """The dense sums, whose price scatters by so much as a kink, a barrier or a mean moves between their points."""
     true_price = functools.partial(dense.bermudan)
     true_price.scatter = scatter
     return true_price
@@ -245,7 +245,7 @@ def by_sums(scatter):
 
 def on_curves(random):
     keys = desk_bermudan(random)
-    return keys | curves(random, keys), dense.bermudan, spread(keys) / 50
+    return keys | curves(random, keys), by_sums(), spread(keys) / 50
 
 
 def dropped(random):
@@ -258,23 +258,23 @@ def reverting(random):
     keys = desk_bermudan(random)
     del keys["dividend_yield"]
     keys |= {"mean_reversion": random.uniform(0.2, 4), "long_run_price": random.uniform(92, 108)}
-    return keys, dense.bermudan, spread(keys) / 50
+    return keys, by_sums(), spread(keys) / 50
 
 
 def with_jumps(random):
     keys = (desk_bermudan(random) if random.integers(2) else desk(random)) | jumps(random)
-    return keys, truth.european if keys["exercise_dates"] == 1 else dense.bermudan, spread(keys) / 50
+    return keys, truth.european if keys["exercise_dates"] == 1 else by_sums(), spread(keys) / 50
 
 
 def bermudan_barrier(random):
     keys = desk_bermudan(random)
-    return keys | barrier(random, keys), by_sums(1e-6), spread(keys) / 50
+    return keys | barrier(random, keys), by_sums(), spread(keys) / 50
 
 
 def swing(random):
     keys = desk(random) | {"rights": int(random.integers(2, 4))}
     keys["exercise_dates"] = ((np.arange(1, 5) + random.uniform(-0.1, 0.1, 4)) / 5 * keys["maturity"]).tolist()
-    return keys | {"refraction": 0.3 * keys["maturity"]}, dense.bermudan, spread(keys) / 50
+    return keys | {"refraction": 0.3 * keys["maturity"]}, by_sums(), spread(keys) / 50
 
 
 def watched_barrier(random):
