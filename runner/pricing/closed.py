@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 from runner.evaluation.estimate import Assessment
 from runner.pricing.one_asset import Figure, as_one_asset
 from runner.pricing.solver import Job, Solver
 from runner.problems.option.derivatives import absence, of_a_quote
-from tasks.options import closed_forms
+from tasks.options import closed_forms, moves
 from tasks.options.option import Option
 
 _BUMP = 0.003  # of the distance over which the value changes
@@ -26,25 +25,10 @@ def _assessment(price: float, error: float, derivatives: dict[str, Figure]) -> A
     )
 
 
-def _moved(option: Option, name: str, step: float) -> Option:
-    """A European option on constant parameters, for which a later today is an earlier maturity."""
-    contract = option.contract
-    if name == "strike":
-        return replace(option, contract=replace(contract, strike=contract.strike + step))
-    if name in ("maturity", "theta"):
-        maturity = option.maturity + (step if name == "maturity" else -step)
-        return replace(option, contract=replace(contract, dates=(maturity,)))
-    if name.startswith("spot_"):
-        spots = list(option.model.spots)
-        spots[int(name[5:]) - 1] += step
-        return replace(option, model=replace(option.model, spots=tuple(spots)))
-    return replace(option, model=option.model.moved("spot" if name == "gamma" else name, step))
-
-
 def _derivative(option: Option, name: str, step: float, value: Value, error: float) -> Figure:
     """From differences at two steps: their limit, with its change, any kink and the values' own error as its error."""
     here = value(option)
-    pairs = [(size, *(value(_moved(option, name, side * size)) for side in (-1, 1))) for size in (2 * step, step)]
+    pairs = [(size, *(value(moves.moved(option, name, side * size)) for side in (-1, 1))) for size in (2 * step, step)]
     curves = [(above - 2 * here + below) / size**2 for size, below, above in pairs]
     coarse, fine = curves if name == "gamma" else [(above - below) / (2 * size) for size, below, above in pairs]
     rest = 4 * error / step**2 if name == "gamma" else error / step + abs(curves[1] - curves[0]) * step

@@ -342,7 +342,11 @@ def test_random_prices_are_true_and_their_greeks_are_their_slopes(seeds):
         keys = drawn(np.random.default_rng(seed))
         found = quote(keys, greeks=True)
         assert_true(found.price, found.std_error, dense.bermudan, keys)
-        assert {"spot", "rate", "volatility", "maturity"} <= set(found.derivatives)
+        assert {"spot", "rate", "volatility"} <= set(found.derivatives)
+        events = [each["time"] for each in keys.get("dividends", [])]
+        events += keys["rate"]["times"] if isinstance(keys["rate"], dict) else []
+        has_kink = np.isclose(events, keys["maturity"]).any() or bool(keys.get("refraction"))
+        assert has_kink or "maturity" in found.derivatives, seed
         for name in set(STEPS) & set(found.derivatives):
             wide, narrow = (slope(lambda k: on_the_grid(k).value, keys, name, n * STEPS[name]) for n in (2, 1))
             estimate, error = found.derivatives[name]
