@@ -127,8 +127,18 @@ def test_a_longer_american_life_is_watched_throughout(keys):
     assert abs(estimates.sum()) <= 4 * np.linalg.norm(errors) < abs(estimates[0]) / 2
 
 
-def test_a_longer_american_average_with_dividends_is_refused():
-    keys = PUT | {"underlying": "average", "exercise_dates": "american", "dividends": [{"time": 0.3, "amount": 2}]}
+def test_an_american_average_weighs_time_and_not_its_dates():
+    """With next to no noise and no interest, this put is held to the end."""
+    dividends = [{"time": time, "amount": 5} for time in (0.005, 0.01, 0.015, 0.02)]
+    keys = PUT | {"underlying": "average", "exercise_dates": "american", "dividends": dividends}
+    method = {"kind": "longstaff-schwartz", "paths": 1024}
+    result = solve(problem_of(keys | {"rate": 0, "volatility": 1e-4}), method, paths=256)
+    assert abs(result.estimate - (20 - 5 * 0.05)) < min(4 * result.std_error + 1e-4, 0.01)
+
+
+def test_a_longer_american_lookback_with_dividends_is_refused():
+    keys = PUT | {"underlying": "lookback", "exercise_dates": "american", "dividends": [{"time": 0.3, "amount": 2}]}
+    del keys["strike"]
     with pytest.raises(stopline.InputError, match="fixings = 'continuous'"):
         solve(problem_of(keys), "longstaff-schwartz", derivatives=["maturity"])
 

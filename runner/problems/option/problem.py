@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -94,7 +95,11 @@ class OptionProblem(Problem):
             model, dividends = self.model.until(model, contract.dates[-1])
         except Fault as fault:
             raise fault.inside("model") from None
-        return Option(model, contract, dividends).as_of_today()
+        terms = Option(model, contract, dividends)
+        if self.is_american and terms.underlying.pays_on_fixings and not contract.fixings and terms.dividend_times:
+            # Dividends make uneven dates, which a mean over the dates would weigh alike.
+            terms = replace(terms, contract=replace(contract, continuous=True))
+        return terms.as_of_today()
 
     @model_validator(mode="after")
     def _can_be_simulated(self) -> Self:
