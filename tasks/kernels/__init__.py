@@ -9,9 +9,33 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from tasks.kernels import credit, european, extremes, inventory, mars, paths, random, surfaces, thresholds
+    from tasks.kernels import (
+        credit,
+        european,
+        extremes,
+        inventory,
+        listed,
+        mars,
+        paths,
+        random,
+        surfaces,
+        thresholds,
+        trinomial,
+    )
 
-__all__ = ["credit", "european", "extremes", "inventory", "mars", "paths", "random", "surfaces", "thresholds"]
+__all__ = [
+    "credit",
+    "european",
+    "extremes",
+    "inventory",
+    "listed",
+    "mars",
+    "paths",
+    "random",
+    "surfaces",
+    "thresholds",
+    "trinomial",
+]
 
 
 def __getattr__(name: str) -> ModuleType:

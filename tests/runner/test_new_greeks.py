@@ -127,6 +127,7 @@ def test_a_longer_american_life_is_watched_throughout(keys):
     assert abs(estimates.sum()) <= 4 * np.linalg.norm(errors) < abs(estimates[0]) / 2
 
 
+@pytest.mark.full
 def test_an_american_average_weighs_time_and_not_its_dates():
     """With next to no noise and no interest, this put is held to the end."""
     dividends = [{"time": time, "amount": 5} for time in (0.005, 0.01, 0.015, 0.02)]
