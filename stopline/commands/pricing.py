@@ -1,24 +1,22 @@
 """`stopline price`."""
 
 import datetime
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from runner.checks.cautions import NO_EFFECT, Caution
-from runner.errors import Fault, InputError, warn
-from stopline.commands import option_flags
+from runner.errors import Fault, InputError
+from stopline.commands import books, option_flags
 from stopline.commands.option_flags import flag
 from stopline.commands.running import set_option
-from stopline.commands.terminal import FAILED, Progress, print_table, printable
+from stopline.commands.terminal import FAILED, printable
 
 if TYPE_CHECKING:
     from runner.pricing.quote import Quote, Request
 
 _BOOK_FLAGS = ("decimal", "date_order")
-_SHOWN_ROWS = 200
 
 
 @click.command()
@@ -88,7 +86,7 @@ def price(
         request = Request.parse({key: flags[key] for key in Request.model_fields})
         if source is None:
             problem = sources.from_flags(given, settings)
-            _warn_of_flags(problem.cautions())
+            books.warn_of_flags(problem.cautions())
             points = [({}, problem)]
         elif not is_book:
             points = sources.problems(source, settings, given)
@@ -97,9 +95,11 @@ def price(
     if is_book and settings:
         raise InputError("--set is for a spec. With a book, a flag such as --rate fills a missing column")
     if not is_book:
-        _warn_of_flags(Caution(key, f"{NO_EFFECT}: it says how to read a book") for key in _BOOK_FLAGS if flags[key])
+        books.warn_of_flags(
+            Caution(key, f"{NO_EFFECT}: it says how to read a book") for key in _BOOK_FLAGS if flags[key]
+        )
     if is_book:
-        _price_book(
+        books.price_book(
             Path(str(source)),
             given,
             request,
@@ -109,17 +109,9 @@ def price(
         )
     elif len(points) > 1 or output:
         columns = {key: [point[key] for point, _ in points] for key in points[0][0]}
-        _price_rows(columns, [problem for _, problem in points], len(points), request, as_json, output)
+        books.price_rows(columns, [problem for _, problem in points], len(points), request, as_json, output)
     else:
         _price_one(points[0][1], request, as_json)
-
-
-def _warn_of_flags(cautions: Iterable[Caution]) -> None:
-    from runner.pricing import flat
-
-    for caution in cautions:
-        if caution.asked:
-            warn(f"{flag(flat.key_of(caution))} {caution.text}")
 
 
 def _price_one(problem: Any, request: "Request", as_json: bool) -> None:
@@ -138,67 +130,3 @@ def _price_one(problem: Any, request: "Request", as_json: bool) -> None:
     )
     if not quote.width_met:
         click.echo(quotes.shortfall(quote, request), err=True)
-
-
-def _price_book(
-    path: Path,
-    defaults: dict[str, Any],
-    request: "Request",
-    conventions: tuple[Any, ...],
-    as_json: bool,
-    output: Path | None,
-) -> None:
-    from runner.pricing.book import Book, Conventions
-    from runner.sheets.reading import as_typed
-
-    book = Book(path.expanduser(), defaults, Conventions(*conventions))
-    _warn_of_flags(book.idle_flags())
-    if book.sheet.unused:
-        click.echo(
-            printable(f"Columns not used for pricing, and passed through: {', '.join(book.sheet.unused)}"),
-            err=True,
-        )
-    columns: dict[str, list[Any]] = {}
-    for heading, cells in zip(book.sheet.headings, book.sheet.columns, strict=True):
-        while heading in columns:
-            heading += " (again)"
-        columns[heading] = [as_typed(cell) for cell in cells.to_pylist()]
-    try:
-        _price_rows(columns, book.problems(), len(book), request, as_json, output)
-    finally:  # also when a row has no price
-        for message in book.row_warnings():
-            warn(message)
-
-
-def _price_rows(
-    columns: dict[str, list[Any]],
-    problems: Any,
-    count: int,
-    request: "Request",
-    as_json: bool,
-    output: Path | None,
-) -> None:
-    from runner.pricing.many import price_all
-    from runner.reports import export, quotes
-
-    if output:
-        export.check_target(output)
-    with Progress("options") as progress:
-        progress.count(count)
-        results = price_all(problems, count, request, progress.advance)
-    records = quotes.records(columns, results)
-    if output:
-        export.write_table(records, output)
-        click.echo(printable(f"Wrote {count:,} rows to {output}"), err=True)
-    if as_json:
-        click.echo(export.json_lines(records), nl=False)
-    elif not output:
-        print_table(quotes.table(columns, results), left=[*columns, "method"])
-    errors = [result for result in results if isinstance(result, str)]
-    for error in errors[: _SHOWN_ROWS if output or as_json else None]:
-        click.echo(f"Error: {printable(error)}", err=True)
-    if wide := sum(not isinstance(result, str) and not result.width_met for result in results):
-        click.echo(f"{wide:,} of {count:,} intervals are wider than asked; raise --max-seconds.", err=True)
-    if errors:
-        click.echo(f"{len(errors):,} of {count:,} rows have no price.", err=True)
-        raise SystemExit(FAILED)
