@@ -74,11 +74,18 @@ def price(
     "ray"; by default every core is used, and Ray only where it pays. The numbers do not depend on it.
     A term that has no effect, or is probably not what was meant, gives an `InputWarning`.
     """
+    from runner.pricing import direct
+
+    is_usual = type(seed) is int and 0 <= seed < 2**63 and type(max_seconds) in (int, float) and 0 < max_seconds < 1e9
+    american = direct.american(problem) if is_usual and engine in (None, "inline", "ray") else None
+    if american and (quick := american.quote(width, greeks)) and quick.width_met:
+        return quick
+
     import warnings
 
     from runner.errors import InputError
     from runner.pricing import pricer, sources
-    from runner.pricing.quote import Request
+    from runner.pricing.request import Request
     from runner.reports.quotes import shortfall
     from runner.spec.reading import read
 

@@ -4,7 +4,7 @@ import contextlib
 import os
 
 from cluster.engine import InlineMapper, Mapper, one_thread
-from runner.pricing.quote import Request
+from runner.pricing.request import Request
 from runner.trial.context import Context
 
 _THREADS = 4  # beyond these, threads mostly wait for the interpreter's lock

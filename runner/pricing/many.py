@@ -11,7 +11,8 @@ from cluster import connection
 from cluster.engine import InlineMapper, Lost, Mapper, Post, Terms
 from runner.errors import warn
 from runner.pricing.pricer import price
-from runner.pricing.quote import Quote, Request
+from runner.pricing.quote import Quote
+from runner.pricing.request import Request
 from runner.problems.option.preparation import prepared
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Problem

@@ -5,11 +5,13 @@ import time
 
 from runner.errors import warn
 from runner.pricing.american_grid import AMERICAN_GRID
+from runner.pricing.boundary import BOUNDARY
 from runner.pricing.closed import CLOSED_FORM, SETTLED
 from runner.pricing.cores import Cores
 from runner.pricing.formula import FOURIER
 from runner.pricing.grid import GRID
-from runner.pricing.quote import Quote, Request
+from runner.pricing.quote import Quote
+from runner.pricing.request import Request
 from runner.pricing.simulation import SIMULATED_AMERICAN, SIMULATED_BERMUDAN, SIMULATED_EUROPEAN
 from runner.pricing.solver import Job
 from runner.problems.option.preparation import prepared
@@ -19,6 +21,7 @@ from runner.problems.problem import Problem
 SOLVERS = (
     SETTLED,
     CLOSED_FORM,
+    BOUNDARY,
     GRID,
     AMERICAN_GRID,
     FOURIER,
@@ -38,9 +41,10 @@ def price(problem: Problem, request: Request) -> Quote:
             option, warnings = prepared(option, problem.option, cores.context((), 0))
             for message in warnings:
                 warn(message)
-        job = Job(option, problem.is_american, width_for, request.greeks, started + request.max_seconds, cores)
-        solver = next(each for each in SOLVERS if each.can_price(job))
-        result = solver.price(job)
+        job = Job(
+            option, problem.is_american, width_for, request.greeks, started + request.max_seconds, cores, request.width
+        )
+        solver, result = next((each, found) for each in SOLVERS if each.can_price(job) and (found := each.price(job)))
     assert result.upper is not None and result.upper_std_error is not None
     middle = (result.estimate + result.upper) / 2
     return Quote(

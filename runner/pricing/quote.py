@@ -1,22 +1,7 @@
-"""What is asked of a price, and what comes back."""
+"""A price, with its interval and its sensitivities."""
 
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
-
-from pydantic import Field
-
-from runner.checks.table import Positive, Table, Whole
-
-
-class Request(Table):
-    width: Positive | None = None
-    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
-    max_seconds: Positive = 120
-    greeks: bool = False
-    engine: Literal["ray", "inline"] | None = None
-
-    def width_for(self, price: float, scale: float) -> float:
-        return self.width or max(1e-3 * abs(price), 1e-6 * scale)
+from typing import Any
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,11 @@ class Job:
     greeks: bool
     deadline: float  # on the monotonic clock
     cores: Cores  # none is taken until a solver asks for a context
+    width: float | None = None  # as it was asked for, if it was
 
 
 @dataclass(frozen=True)
 class Solver:
     method: str  # its name in a quote
     can_price: Callable[[Job], bool]
-    price: Callable[[Job], Assessment]  # both bounds, with every error that they have
+    price: Callable[[Job], Assessment | None]  # both bounds, with every error that they have; None if it gives up

@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from runner.pricing.quote import GREEKS, Quote, Request, greek
+from runner.pricing.quote import GREEKS, Quote, greek
+from runner.pricing.request import Request
 from runner.problems.option.problem import OptionProblem
 from runner.reports import formats, terms
 

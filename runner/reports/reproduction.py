@@ -106,7 +106,7 @@ def _ours(run: "StoredRun", figure: Figure) -> tuple[int, float, float | None]:
 
 def columns(run: "StoredRun", published: PaperTable) -> dict[str, list[str]]:
     from runner.pricing import pricer
-    from runner.pricing.quote import Request
+    from runner.pricing.request import Request
     from runner.reports.subjects import goal
 
     @functools.cache

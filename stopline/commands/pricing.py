@@ -14,7 +14,8 @@ from stopline.commands.running import set_option
 from stopline.commands.terminal import FAILED, printable
 
 if TYPE_CHECKING:
-    from runner.pricing.quote import Quote, Request
+    from runner.pricing.quote import Quote
+    from runner.pricing.request import Request
 
 _BOOK_FLAGS = ("decimal", "date_order")
 
@@ -67,7 +68,7 @@ def price(
       stopline price book.csv --output prices.csv
     """
     from runner.pricing import flat, sources
-    from runner.pricing.quote import Request
+    from runner.pricing.request import Request
     from runner.sheets.pairs import names_a_file
 
     kinds = {"put"} if put else set()

@@ -112,8 +112,10 @@ class OptionProblem(Problem):
             )
         if option.has_several_rights and option.contract.rebate:
             raise Fault("contract.rebate", "is for a contract with one right")
-        if (variance := option.volatilities.max() ** 2 * option.maturity) > 100:
-            raise Fault("model", f"volatility² × maturity is {variance:g}; the limit is 100. Write 20% as 0.2")
+        is_listed = self.is_american and option.underlying.is_vanilla and not option.observes_path
+        limit = 400 if is_listed and option.model.lognormal else 100  # the others may need paths, which would overflow
+        if (variance := option.volatilities.max() ** 2 * option.maturity) > limit:
+            raise Fault("model", f"volatility² × maturity is {variance:g}; the limit is {limit}. Write 20% as 0.2")
         if option.maturity / option.longest_step > limits.STEPS:
             raise Fault("model.steps_per_year", f"makes more than {limits.STEPS:,} steps, which is the limit")
         return self
