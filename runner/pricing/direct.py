@@ -33,7 +33,7 @@ class American(NamedTuple):
     def figures(self, width: float | None, greeks: bool) -> dict[str, tuple[float, float]] | None:
         """Each estimate and its error; or None, if it has two boundaries or is too extreme for this solver."""
         numbers = np.array([1.0 if self.kind == "call" else -1.0, *self[1:]])[:, None]
-        columns = [*numbers, np.ones(1, bool), np.zeros(1, int)]
+        columns: list[Any] = [*numbers, np.ones(1, bool), np.zeros(1, int)]
         with np.errstate(all="ignore"):
             found = constant.price(Chain(*columns), Goal(width, greeks), PLAIN)
         estimates, errors = found[:, :DIVIDEND, 0].tolist()
