@@ -19,6 +19,7 @@ from tasks.listed.arithmetic import Arithmetic
 _LEAST = 0.25  # of a straight line to today's depth: near expiry a coarse polynomial may dip below 0
 _KEPT = np.array([0.35, 0.7, 0.7, 0.7, 0.7])[:, None]  # of each figure's signs of error; tests hold them to this
 _SETTLED = 0.05  # of the depth today: a last step that is longer says nothing of the error
+_DEEPEST = 8.0  # deviations: below it the chances vanish in rounding, and any depth seems to solve the equation
 
 
 class Stage(NamedTuple):
@@ -36,8 +37,8 @@ class Scheme(NamedTuple):
 
 
 SCHEMES = (
-    Scheme(Stage(4, 4, 2), Stage(7, 6, 1), 19, np.float32, 1024),
-    Scheme(Stage(7, 7, 3), Stage(12, 10, 1), 35, np.float64, 128),
+    Scheme(Stage(5, 4, 2), Stage(8, 6, 1), 21, np.float32, 1024),
+    Scheme(Stage(8, 7, 3), Stage(12, 10, 1), 35, np.float64, 128),
     Scheme(Stage(12, 16, 6), Stage(20, 26, 2), 79, np.float64, 32),
     Scheme(Stage(24, 40, 9), Stage(36, 60, 2), 319, np.float64, 16),
 )
@@ -116,7 +117,8 @@ def _block(arithmetic: Arithmetic, scheme: Scheme, puts: Array, slopes: bool) ->
     out[0, :-1], out[0, -1] = sums[:, 0], puts[5] + depths[-1]
     sums[:, :3] = signs
     out[1, :-1], out[1, -1] = _KEPT[: len(terms)] * np.sqrt((sums * sums).sum(axis=1)), moved
-    out[1, :, ~(moved < _SETTLED * depths[-1])] = np.nan
+    is_sound = (moved < _SETTLED * depths[-1]) & (depths[-1] < puts[2] * (_DEEPEST + puts[2]))
+    out[1] = np.where(is_sound, out[1], np.nan)
     return out
 
 
