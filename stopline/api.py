@@ -86,7 +86,7 @@ def price(
     from runner.errors import InputError
     from runner.pricing import pricer, sources
     from runner.pricing.request import Request
-    from runner.reports.quotes import shortfall
+    from runner.reports.one_quote import shortfall
     from runner.spec.reading import read
 
     request = Request.parse(
@@ -99,7 +99,7 @@ def price(
         )
     quote = pricer.price(found[0][1], request)
     if not quote.width_met:
-        warnings.warn(shortfall(quote, request), stacklevel=2)
+        warnings.warn(shortfall(quote, request.max_seconds), stacklevel=2)
     return quote
 
 

@@ -100,6 +100,12 @@ def american(keys, fine=True):
     return market.priced(ql.QdFpAmericanEngine(market.process(), scheme))
 
 
+def quick_american(keys, fine=True):
+    market = Market(keys)
+    scheme = ql.QdFpLegendreScheme(20, 10, 16, 120) if fine else ql.QdFpLegendreScheme(12, 7, 11, 60)
+    return market.priced(ql.QdFpAmericanEngine(market.process(), scheme))
+
+
 def perpetual_put(keys, fine=True):
     """McKean's formula, for a put whose paths leave the boundary for good long before maturity."""
     variance, strike, spot = keys["volatility"] ** 2, keys["strike"], keys["spot"]

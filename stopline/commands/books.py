@@ -12,7 +12,7 @@ from stopline.commands.option_flags import flag
 from stopline.commands.terminal import FAILED, Progress, print_table, printable
 
 if TYPE_CHECKING:
-    from runner.pricing.quote import Request
+    from runner.pricing.request import Request
 
 _SHOWN_ROWS = 200
 

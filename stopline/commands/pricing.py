@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from runner.checks.cautions import NO_EFFECT, Caution
 from runner.errors import Fault, InputError
@@ -67,10 +68,6 @@ def price(
           --maturity 3 --exercise-dates 6
       stopline price book.csv --output prices.csv
     """
-    from runner.pricing import flat, sources
-    from runner.pricing.request import Request
-    from runner.sheets.pairs import names_a_file
-
     kinds = {"put"} if put else set()
     if len(kinds := kinds | ({"call"} if call else set()) | ({kind} if kind else set())) > 1:
         raise InputError("Give --put or --call, not both")
@@ -78,6 +75,13 @@ def price(
     given |= {"kind": kinds.pop()} if kinds else {}
     if not source and not given:
         raise InputError("Give an option's flags, a spec or a book. `stopline price --help` has examples")
+    if _priced_directly(given, flags["width"], flags["greeks"], as_json):
+        return
+
+    from runner.pricing import flat, sources
+    from runner.pricing.request import Request
+    from runner.sheets.pairs import names_a_file
+
     points: list[tuple[dict[str, Any], Any]] = []
     is_book = names_a_file(source or "")
     today: datetime.date | None = flags["valuation_date"] and flags["valuation_date"].date()
@@ -115,9 +119,24 @@ def price(
         _price_one(points[0][1], request, as_json)
 
 
+def _priced_directly(given: dict[str, Any], width: float | None, greeks: bool, as_json: bool) -> bool:
+    """Whether it was a plain American option, which needs none of what a spec loads."""
+    from runner.pricing import direct
+    from runner.reports import one_quote
+
+    context = click.get_current_context()
+    typed = {name for name in context.params if context.get_parameter_source(name) != ParameterSource.DEFAULT}
+    if not typed <= {*given, "put", "call", "width", "greeks", "as_json", "engine"}:
+        return False
+    if not ((american := direct.american(given)) and (quote := american.quote(width, greeks)) and quote.width_met):
+        return False
+    _print(one_quote.title_of(american), quote, as_json)
+    return True
+
+
 def _price_one(problem: Any, request: "Request", as_json: bool) -> None:
     from runner.pricing import pricer
-    from runner.reports import export, quotes
+    from runner.reports import one_quote, terms
     from tasks.user_code import UserError
 
     try:
@@ -125,9 +144,13 @@ def _price_one(problem: Any, request: "Request", as_json: bool) -> None:
     except (UserError, ArithmeticError) as error:
         click.echo(f"Error: {printable(str(error), lines=True)}", err=True)
         raise SystemExit(FAILED) from None
-    click.echo(
-        export.json_lines([quote.record()]) if as_json else printable(quotes.described(problem, quote), lines=True),
-        nl=as_json is False,
-    )
+    _print(terms.line(problem), quote, as_json)
     if not quote.width_met:
-        click.echo(quotes.shortfall(quote, request), err=True)
+        click.echo(one_quote.shortfall(quote, request.max_seconds), err=True)
+
+
+def _print(title: str, quote: "Quote", as_json: bool) -> None:
+    from runner.reports import export, one_quote
+
+    text = export.json_lines([quote.record()]) if as_json else printable(one_quote.described(title, quote), lines=True)
+    click.echo(text, nl=not as_json)

@@ -81,3 +81,21 @@ def solve(matrices: Array, sides: Array) -> None:
         for column in range(columns):
             for i in range(options):
                 sides[row, column, i] /= matrices[row, row, i]
+
+
+@kernel
+def product(matrices: Array, values: Array, out: Array) -> None:
+    """out[stack, rows, options], where one of the others may be a stack of 1. BLAS rounds by an option's place."""
+    last = values.shape[1] - 1
+    for layer in range(len(out)):
+        matrix, source = matrices[layer % len(matrices)], values[layer % len(values)]
+        for row in range(len(matrix)):
+            target, weights = out[layer, row], matrix[row]
+            target[:] = 0
+            for first in range(0, last + 1, 4):  # four at a time, as the stores take longest
+                second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+                a, b = weights[first], weights[second] * (second > first)
+                c, d = weights[third] * (third > second), weights[fourth] * (fourth > third)
+                w, x, y, z = source[first], source[second], source[third], source[fourth]
+                for i in range(len(target)):
+                    target[i] += a * w[i] + b * x[i] + c * y[i] + d * z[i]

@@ -27,6 +27,10 @@ class Arithmetic:
         """[count, points, options]"""
         return np.array(integrand(points, depths, puts[:, 0].tolist() if puts.shape[1] == 1 else puts))
 
+    def product(self, matrices: Array, values: Array) -> Array:
+        """Of two stacks, one of which may have a single layer."""
+        return matrices @ values
+
     def solve(self, matrices: Array, sides: Array) -> Array:
         try:
             return np.linalg.solve(matrices.transpose(2, 0, 1), sides.transpose(2, 0, 1)).transpose(1, 2, 0)
@@ -52,6 +56,11 @@ class Compiled(Arithmetic):
     def terms(self, integrand: Callable[..., Any], count: int, points: Array, depths: Array, puts: Array) -> Array:
         out = np.empty((count, *depths.shape[1:]), depths.dtype)
         getattr(kernels.listed, integrand.__name__)(points, depths, puts, out)
+        return out
+
+    def product(self, matrices: Array, values: Array) -> Array:
+        out = np.empty((max(len(matrices), len(values)), matrices.shape[1], values.shape[2]), values.dtype)
+        kernels.listed.product(matrices, np.ascontiguousarray(values), out)
         return out
 
     def solve(self, matrices: Array, sides: Array) -> Array:

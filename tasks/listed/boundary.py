@@ -70,11 +70,11 @@ def _guess(puts: Array, roots: Array) -> Array:
 def _step(arithmetic: Arithmetic, rule: rules.Pasting, puts: Array, depths: Array, slopes: bool) -> Array:
     """[nodes, 1, options]: Newton's step. Or with `slopes`, two more columns: the depth's, in the spread and rate."""
     integrand, count = (integrands.pasting_slopes, 7) if slopes else (integrands.pasting, 5)
-    terms = arithmetic.terms(integrand, count, rule.points, rule.reading @ depths, puts)
+    terms = arithmetic.terms(integrand, count, rule.points, arithmetic.product(rule.reading, depths[None]), puts)
     terms = terms.reshape(count, len(depths), -1, puts.shape[1])
     sums = terms[:2].sum(axis=2, keepdims=True)
     ratio = sums[0] / sums[1]
-    matrices = rule.spreading @ np.concatenate([terms[4] * ratio, terms[3] * ratio - terms[2]], axis=1)
+    matrices = arithmetic.product(rule.spreading, np.concatenate([terms[4] * ratio, terms[3] * ratio - terms[2]], axis=1))
     sides = np.log(ratio) * sums[0]
     if slopes:
         sides = np.concatenate([sides, *terms[5:].sum(axis=2, keepdims=True)], axis=1)
@@ -92,10 +92,11 @@ def _settle(arithmetic: Arithmetic, stage: Stage, puts: Array, depths: Array) ->
 def _terms(arithmetic: Arithmetic, stage: Stage, points: int, puts: Array, depths: Array, slopes: bool) -> Array:
     """[figures, points, options], of today's integrals."""
     rule = rules.pricing(stage.nodes, points, puts.dtype.type)
+    along = arithmetic.product(rule.reading[: 1 + slopes], depths[None])
     if not slopes:
-        return arithmetic.terms(integrands.premium, 1, rule.points, rule.reading[:1] @ depths, puts)
+        return arithmetic.terms(integrands.premium, 1, rule.points, along, puts)
     moves = _step(arithmetic, rules.pasting(stage.nodes, stage.points, puts.dtype.type), puts, depths, slopes=True)
-    along = np.concatenate([rule.reading @ depths, rule.reading[0] @ moves[:, 1:].transpose(1, 0, 2)])
+    along = np.concatenate([along, arithmetic.product(rule.reading[:1], moves[:, 1:].transpose(1, 0, 2))])
     return arithmetic.terms(integrands.premium_slopes, 5, rule.points, along, puts)
 
 
@@ -104,15 +105,15 @@ def _block(arithmetic: Arithmetic, scheme: Scheme, puts: Array, slopes: bool) ->
     precision = puts.dtype.type
     first = _guess(puts, rules.pasting(coarse.nodes, coarse.points, precision).roots)
     rough = _settle(arithmetic, coarse, puts, first)
-    start = rules.refining(coarse.nodes, fine.nodes, precision) @ rough
+    start = arithmetic.product(rules.refining(coarse.nodes, fine.nodes, precision), rough[None])[0]
     start = np.maximum(start, rules.pasting(fine.nodes, fine.points, precision).roots * (_LEAST * rough[-1]))
     depths = _settle(arithmetic, fine, puts, start)
     moved = np.abs(depths - start)[fine.nodes // 3 :].max(axis=0)
 
     terms = _terms(arithmetic, fine, points, puts, depths, slopes)
-    weights = rules.pricing(fine.nodes, points, precision).sums
-    sums = weights @ terms
-    signs = weights[:3] @ (terms - _terms(arithmetic, coarse, points, puts, rough, slopes))
+    weights = rules.pricing(fine.nodes, points, precision).sums[None]
+    sums = arithmetic.product(weights, terms)
+    signs = arithmetic.product(weights[:, :3], terms - _terms(arithmetic, coarse, points, puts, rough, slopes))
     out = np.empty((2, len(terms) + 1, puts.shape[1]), precision)
     out[0, :-1], out[0, -1] = sums[:, 0], puts[5] + depths[-1]
     sums[:, :3] = signs

@@ -12,7 +12,7 @@ FIGURES = ("price", "spot", "gamma", "volatility", "rate", "theta", "strike", "m
 """The price, and its derivatives by their names in a spec."""
 PRICE, DELTA, GAMMA, VEGA, RHO, THETA, STRIKE, MATURITY, DIVIDEND = range(len(FIGURES))
 
-_GREEK_SHARE, _GREEK_FLOOR = 3e-3, 3e-4  # a Greek is refined until its error is below one of these, at a strike of 100
+_GREEK_SHARE, _GREEK_FLOOR = 5e-3, 5e-4  # a Greek is refined until its error is below one of these, at a strike of 100
 _STRIKE_POWERS = np.array([0, -1, 1, 1, 1, 0, 1, 0])[:, None]  # with which each Greek grows
 
 

@@ -35,7 +35,9 @@ def price(chain: Chain, goal: Goal, arithmetic: Arithmetic) -> Array:
     figures, is_noisy = goal.blank(len(chain)), spread > _LEAST_SPREAD
     if (rows := (is_noisy & ~is_early).nonzero()[0]).size:
         exact = european[:, rows]
-        figures[..., rows] = _in_money(chain[rows], life[rows], np.array([exact, _LEAST_ERROR * np.abs(exact)]))
+        figures[..., rows] = _in_money(
+            chain[rows], life[rows], np.array([exact, _LEAST_ERROR * (np.abs(exact) + 1e-3)])
+        )
     rows = (is_noisy & is_early & (rate >= 0)).nonzero()[0]
     for scheme in boundary.SCHEMES:
         if not rows.size:

@@ -60,7 +60,7 @@ def pasting(nodes: int, count: int, precision: type) -> Pasting:
 
 @functools.cache
 def refining(coarse: int, fine: int, precision: type) -> Array:
-    return _reading(coarse, _nodes(fine)).astype(precision)
+    return np.ascontiguousarray(_reading(coarse, _nodes(fine))[None], precision)
 
 
 class Pricing(NamedTuple):
