@@ -1,7 +1,7 @@
 """Listed American options
 
 The options are random puts and calls with a strike of 100: spots of 70 to 130, a week to two years, volatilities of 10%
-to 60%, rates up to 10% and yields up to 8%. Stopline's time is the whole call of `price_book`, with each option's error.
+to 60%, rates up to 10% and yields up to 8%. Stopline's time is the whole call of `price_book`, errors included.
 QuantLib gets the fastest of its schemes or grids that is within the same error, with its objects built outside the
 timing; it states no error. Errors, and QuantLib's time for each option, are measured on the first 2,000 options, with
 its high-precision scheme as the truth. Its root finder is a secant from the European implied volatility. With
@@ -68,7 +68,8 @@ def _best_engine(error: float) -> tuple[Engine, Callable[[], None], float]:
         schemes = {f"Legendre scheme {sizes}": ql.QdFpLegendreScheme(*sizes) for sizes in _SIZES + _LARGER}
         for name, scheme in (schemes | {"accurate scheme": engine.accurateScheme()}).items():
             each = Engine(
-                f"{name}, {equation}", lambda on, s=scheme, e=equation: engine(on, s, getattr(engine, e))  # noqa: B008
+                f"{name}, {equation}",
+                lambda on, s=scheme, e=equation: engine(on, s, getattr(engine, e)),
             )
             built = [each.option(problem) for problem in _sample()[0]]
             with contextlib.suppress(RuntimeError):
@@ -89,6 +90,10 @@ def _priced(table: Any, width: float | None = None, **settings: Any) -> pd.DataF
     return stopline.price_book(table, width, engine="inline", **settings)
 
 
+def _named(width: float | None) -> str:
+    return f"`width={width}`" if width else "the default width"
+
+
 def a_book() -> Iterator[Row]:
     table = options(100_000)
     for target in (1e-4, 1e-5):
@@ -97,7 +102,7 @@ def a_book() -> Iterator[Row]:
         width, error = next(each for each in errors if each[1] <= target)
         ratio, times = _each(peer, _SAMPLE, functools.partial(_priced, table, width), len(table))
         yield Row(
-            f"100,000 options to a root mean squared error of {target:g}, at {f'`width={width}`' if width else 'the default width'}: "
+            f"100,000 options to a root mean squared error of {target:g}, at {_named(width)}: "
             f"speed over `QdFpAmericanEngine`'s ({engine.name})",
             f"{times} each; errors of {error:.1e} and {their_error:.1e}",
             "at least 10 ×",
@@ -111,7 +116,10 @@ def a_book() -> Iterator[Row]:
 def _root_finder(engine: Engine, row: Any) -> Callable[[], float]:
     volatility, sign = ql.SimpleQuote(0.2), 1 if row.kind == "call" else -1
     option = engine.option(problem_of(row._asdict() | {"volatility": volatility}))
-    forward, discount = row.spot * np.exp((row.rate - row.dividend_yield) * row.maturity), np.exp(-row.rate * row.maturity)
+    forward, discount = (
+        row.spot * np.exp((row.rate - row.dividend_yield) * row.maturity),
+        np.exp(-row.rate * row.maturity),
+    )
 
     def excess(guess: float) -> float:
         volatility.setValue(max(guess, 1e-3))
@@ -174,7 +182,7 @@ def a_chain_with_dividends() -> Iterator[Row]:
     peer = functools.partial(quantlib.reprice, [engine.option(problem) for problem in sample[:6]])
     ratio, times = _each(peer, 6, functools.partial(_priced, table, width), len(own))
     yield Row(
-        f"A chain of 1,000 with eight dropped dividends, to 1e-3, at {f'`width={width}`' if width else 'the default width'}: "
+        f"A chain of 1,000 with eight dropped dividends, to 1e-3, at {_named(width)}: "
         f"speed over `FdBlackScholesVanillaEngine`'s ({engine.name})",
         f"{times} each; Stopline's worst error is {error:.1e}",
         "at least 10 ×",

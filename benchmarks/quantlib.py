@@ -32,9 +32,9 @@ def _process(problem: Problem, spot: float) -> Any:
     if model["kind"] == "heston":
         keys = ("variance", "mean_reversion", "long_run_variance", "volatility_of_variance")
         return ql.HestonProcess(rate, paid, quote, *(model[key] * stretch for key in keys), model["correlation"])
-    volatility = ql.BlackVolTermStructureHandle(
-        ql.BlackConstantVol(_TODAY, ql.NullCalendar(), model["volatility"] * stretch**0.5, days)
-    )
+    given = model["volatility"]  # a quote, which a root finder moves, is for a life of whole days
+    level = ql.QuoteHandle(given) if isinstance(given, ql.SimpleQuote) else given * stretch**0.5
+    volatility = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(_TODAY, ql.NullCalendar(), level, days))
     return ql.BlackScholesMertonProcess(quote, paid, rate, volatility)
 
 
@@ -110,10 +110,6 @@ def heston_grid(scheme: str, steps: int, points: int, variances: int) -> Engine:
     )
 
 
-def fixed_point(name: str, scheme: Any) -> Engine:
-    return Engine(name, lambda process: ql.QdFpAmericanEngine(process, scheme))
-
-
 GRIDS = sorted(
     itertools.product((25, 50, 75, 100, 150, 200, 300, 400, 600, 900), (50, 75, 100, 150, 200, 300, 400, 600, 900)),
     key=lambda size: (size[0] + 25) * size[1],
@@ -131,19 +127,9 @@ BERMUDAN = [
     ),
 ]
 HESTON = [[heston_grid(scheme, *size) for size in _HESTON_GRIDS] for scheme in ("Douglas", "Hundsdorfer")]
-FINEST_AMERICAN = fixed_point("high-precision scheme", ql.QdFpAmericanEngine.highPrecisionScheme())
-AMERICAN = [
-    [
-        *(
-            fixed_point(f"Legendre scheme {sizes}", ql.QdFpLegendreScheme(*sizes))
-            for sizes in ((3, 1, 3, 7), (5, 1, 4, 11), (5, 2, 5, 15))
-        ),
-        fixed_point("fast scheme", ql.QdFpAmericanEngine.fastScheme()),
-        fixed_point("Legendre scheme (13, 4, 9, 41)", ql.QdFpLegendreScheme(13, 4, 9, 41)),
-        fixed_point("accurate scheme", ql.QdFpAmericanEngine.accurateScheme()),
-        FINEST_AMERICAN,
-    ]
-]
+FINEST_AMERICAN = Engine(
+    "high-precision scheme", lambda process: ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme())
+)
 
 
 def fastest(

@@ -74,7 +74,9 @@ def _step(arithmetic: Arithmetic, rule: rules.Pasting, puts: Array, depths: Arra
     terms = terms.reshape(count, len(depths), -1, puts.shape[1])
     sums = terms[:2].sum(axis=2, keepdims=True)
     ratio = sums[0] / sums[1]
-    matrices = arithmetic.product(rule.spreading, np.concatenate([terms[4] * ratio, terms[3] * ratio - terms[2]], axis=1))
+    matrices = arithmetic.product(
+        rule.spreading, np.concatenate([terms[4] * ratio, terms[3] * ratio - terms[2]], axis=1)
+    )
     sides = np.log(ratio) * sums[0]
     if slopes:
         sides = np.concatenate([sides, *terms[5:].sum(axis=2, keepdims=True)], axis=1)

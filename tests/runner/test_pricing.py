@@ -81,7 +81,7 @@ def converged(kind, spot, paid):
 def test_american_intervals_hold_quantlibs_converged_values(kind, paid, spot):
     quote = stopline.price(changed(PUT, kind=kind, spot=spot, dividend_yield=paid, exercise_dates="american"))
     assert holds(quote, converged(kind, spot, paid), 1e-6) and quote.width_met
-    assert "extrapolated" in quote.method
+    assert quote.method == "boundary"
 
 
 @pytest.mark.parametrize("width", sized(0.1, 0.02))
