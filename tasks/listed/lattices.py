@@ -21,12 +21,12 @@ _REACH = 5.0  # deviations
 _SPREADS = (1e-3, 2.0)  # the deviations of the log price for which a lattice serves
 _MOST_DRIFT = 12.0  # deviations over the life
 _MOST_PAID = 0.5  # of the spot, in dividends
-_KEPT = 0.15  # of the last lattice's own change, which stays as an error of the limit
+_KEPT = np.array([0.2, *[0.5] * 8])[:, None]  # of the last lattice's own change, which stays as each figure's error
 _LEAST_ERROR = 3e-7  # of the spot, for each deviation: what the ends of a lattice and its short steps may add
-_BUMP = 0.02  # of the distance over which the value changes
+_BUMP = 0.4  # of a cell, or of what moves the value as much; so a difference's error shrinks with the lattice's
 _STENCILS = np.array([[0, 0, 0, 12, 0, 0, 0], [0, 1, -8, 0, 8, -1, 0], [0, -1, 16, -30, 16, -1, 0]]) / 12
 _ROUGHNESS = np.array([0.03, 0.1, 0.4])[:, None]  # of the fourth differences, as errors of those three
-_MOVED_ROUGHNESS = 0.01  # and of a difference in another parameter
+_MOVED_ROUGHNESS = 0.06  # and of a difference in another parameter
 
 
 def price(chain: Chain, goal: Goal, market: Market) -> Array:
@@ -54,7 +54,7 @@ def price(chain: Chain, goal: Goal, market: Market) -> Array:
 def _limit(coarse: Array, middle: Array, fine: Array) -> Array:
     change = fine[0] - middle[0]
     limit, before = fine[0] + change / 3, middle[0] + (middle[0] - coarse[0]) / 3
-    return np.array([limit, np.abs(limit - before) / 3 + _KEPT * np.abs(change) + fine[1]])
+    return np.array([limit, np.abs(limit - before) / 3 + _KEPT[: len(change)] * np.abs(change) + fine[1]])
 
 
 class _Lattice:
@@ -64,7 +64,7 @@ class _Lattice:
         self.chain, self.market, self.spans = chain, market, (spans := spans_of(chain, market))
         variance = spans.variances.sum(axis=1)
         self.spread = spread = np.sqrt(variance)
-        self.spacing = spread / cells
+        self.spacing, self.bump = spread / cells, _BUMP / cells
         shares = np.maximum(spans.variances / variance[:, None], spans.lengths / chain.maturity[:, None] / 2)
         self.steps = np.ceil(3 * cells**2 * shares * (1 - 1e-9)).astype(np.int64)
 
@@ -100,11 +100,12 @@ class _Lattice:
             self._add_greeks(figures, slopes, risky, rough)
 
         prices = chain.spot + risky * np.expm1(np.arange(-3, 4)[:, None] * spacing)
-        excess = np.abs(values - chain.sign * (prices - chain.strike)).max(axis=0)
-        is_exercised = chain.is_american & (excess < 1e-11 * chain.spot)
+        at_payoff = chain.is_american & (np.abs(values - chain.sign * (prices - chain.strike)) < 1e-11 * chain.spot)
+        if goal.greeks:  # the equation holds only where the option is held
+            figures[0, names.THETA] *= ~at_payoff[3]
         exact = np.array([exercised(chain, goal), np.zeros(figures.shape[1:])])
         exact[1, names.PRICE] = 1e-10 * chain.strike
-        return np.where(is_exercised & ~np.isnan(figures), exact, figures)
+        return np.where(at_payoff.all(axis=0) & ~np.isnan(figures), exact, figures)
 
     def _add_greeks(self, figures: Array, slopes: Array, risky: Array, rough: Array) -> None:
         chain, spans = self.chain, self.spans
@@ -118,20 +119,20 @@ class _Lattice:
         factors = np.array([rate, paid * risky - rate * chain.spot, -variance * risky**2 / 2])
         figures[:, names.THETA] = (np.array([factors, np.abs(factors)]) * figures[:, :3]).sum(axis=1)
 
-        move, life = _BUMP * np.minimum(self.spread, 1), chain.maturity
+        move, life = self.bump * np.minimum(self.spread, 1), chain.maturity
         room = np.abs(events(self.market)[0] - life[:, None]).min(axis=1)
         sizes = {
-            names.VEGA: _BUMP * self.spread / np.sqrt(life),
+            names.VEGA: self.bump * self.spread / np.sqrt(life),
             names.RHO: move / life / 4,
             names.STRIKE: move * chain.strike,
-            names.MATURITY: _BUMP * np.minimum(room, life) * (room > 2 * INSTANT),
+            names.MATURITY: self.bump * np.minimum(room, life) * (room > 2 * INSTANT),
             names.DIVIDEND: np.minimum(move * chain.spot, self._first_dividend().sum(axis=1)) / 4,
         }
         for name, size in sizes.items():
             if size.any():
                 below, above = (self._today(*self._moved(name, side * size))[3] for side in (-1, 1))
                 bend = np.abs(above + below - 2 * slopes[0, 0]) / size
-                figures[:, name] = (above - below) / (2 * size), _BUMP * bend + _MOVED_ROUGHNESS * rough / size
+                figures[:, name] = (above - below) / (2 * size), self.bump * bend + _MOVED_ROUGHNESS * rough / size
 
     def _first_dividend(self) -> Array:
         """[options, spans]: its amount, in its place."""
