@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tasks.arrays import Array
-from tasks.kernels import integrands
 from tasks.listed import rules
 from tasks.listed.arithmetic import Arithmetic
 
@@ -37,10 +36,10 @@ class Scheme(NamedTuple):
 
 
 SCHEMES = (
-    Scheme(Stage(5, 4, 2), Stage(8, 6, 1), 21, np.float32, 1024),
-    Scheme(Stage(8, 7, 3), Stage(12, 10, 1), 35, np.float64, 128),
-    Scheme(Stage(12, 16, 6), Stage(20, 26, 2), 79, np.float64, 32),
-    Scheme(Stage(24, 40, 9), Stage(36, 60, 2), 319, np.float64, 16),
+    Scheme(Stage(5, 4, 2), Stage(8, 6, 1), 21, np.float32, 2048),
+    Scheme(Stage(8, 7, 3), Stage(12, 10, 1), 35, np.float64, 1024),
+    Scheme(Stage(12, 16, 6), Stage(20, 26, 2), 79, np.float64, 256),
+    Scheme(Stage(24, 40, 9), Stage(36, 60, 2), 319, np.float64, 32),
 )
 """Each takes the options that the one before leaves in too much doubt."""
 
@@ -61,32 +60,18 @@ def _guess(puts: Array, roots: Array) -> Array:
     variance, deviations = spread * spread, spread * roots
     drift = (rate - paid) / variance - 0.5
     power = drift + np.sqrt(drift * drift + 2 * rate / variance)
-    deepest = top + np.log1p(1 / np.maximum(power, 1e-6))
+    deepest = top + np.log(1 + 1 / np.maximum(power, 1e-6))
     pull = (abs(rate - paid) + 0.8 * rate * deviations) * roots / spread
     start = np.maximum(np.sqrt(np.log(2 + 1 / (8 * math.pi) / (pull * pull))) * deviations + top, 0.64 * deviations)
-    return np.expm1(start / -deepest) * -deepest
-
-
-def _step(arithmetic: Arithmetic, rule: rules.Pasting, puts: Array, depths: Array, slopes: bool) -> Array:
-    """[nodes, 1, options]: Newton's step. Or with `slopes`, two more columns: the depth's, in the spread and rate."""
-    integrand, count = (integrands.pasting_slopes, 7) if slopes else (integrands.pasting, 5)
-    terms = arithmetic.terms(integrand, count, rule.points, arithmetic.product(rule.reading, depths[None]), puts)
-    terms = terms.reshape(count, len(depths), -1, puts.shape[1])
-    sums = terms[:2].sum(axis=2, keepdims=True)
-    ratio = sums[0] / sums[1]
-    matrices = arithmetic.product(
-        rule.spreading, np.concatenate([terms[4] * ratio, terms[3] * ratio - terms[2]], axis=1)
-    )
-    sides = np.log(ratio) * sums[0]
-    if slopes:
-        sides = np.concatenate([sides, *terms[5:].sum(axis=2, keepdims=True)], axis=1)
-    return arithmetic.solve(matrices, sides)
+    share = start / deepest
+    grown = share * (1 + share * (0.5 + share / 6))  # eˣ − 1, nearly
+    return deepest * grown / (1 + grown)
 
 
 def _settle(arithmetic: Arithmetic, stage: Stage, puts: Array, depths: Array) -> Array:
     rule = rules.pasting(stage.nodes, stage.points, puts.dtype.type)
     for _ in range(stage.steps):
-        step = _step(arithmetic, rule, puts, depths, slopes=False)[:, 0]
+        step = arithmetic.step(rule, puts, depths, slopes=False)[:, 0]
         depths = np.minimum(np.maximum(depths + step, depths / 3), depths * 3)
     return depths
 
@@ -94,12 +79,11 @@ def _settle(arithmetic: Arithmetic, stage: Stage, puts: Array, depths: Array) ->
 def _terms(arithmetic: Arithmetic, stage: Stage, points: int, puts: Array, depths: Array, slopes: bool) -> Array:
     """[figures, points, options], of today's integrals."""
     rule = rules.pricing(stage.nodes, points, puts.dtype.type)
-    along = arithmetic.product(rule.reading[: 1 + slopes], depths[None])
     if not slopes:
-        return arithmetic.terms(integrands.premium, 1, rule.points, along, puts)
-    moves = _step(arithmetic, rules.pasting(stage.nodes, stage.points, puts.dtype.type), puts, depths, slopes=True)
-    along = np.concatenate([along, arithmetic.product(rule.reading[:1], moves[:, 1:].transpose(1, 0, 2))])
-    return arithmetic.terms(integrands.premium_slopes, 5, rule.points, along, puts)
+        return arithmetic.premium(rule.points, arithmetic.product(rule.reading[0], depths[None]), puts)
+    moves = arithmetic.step(rules.pasting(stage.nodes, stage.points, puts.dtype.type), puts, depths, slopes=True)
+    pairs = zip(rule.reading[[0, 1, 0, 0]], (depths, depths, moves[:, 1], moves[:, 2]), strict=True)
+    return arithmetic.premium(rule.points, np.array([arithmetic.product(*pair) for pair in pairs]), puts)
 
 
 def _block(arithmetic: Arithmetic, scheme: Scheme, puts: Array, slopes: bool) -> Array:
@@ -107,15 +91,15 @@ def _block(arithmetic: Arithmetic, scheme: Scheme, puts: Array, slopes: bool) ->
     precision = puts.dtype.type
     first = _guess(puts, rules.pasting(coarse.nodes, coarse.points, precision).roots)
     rough = _settle(arithmetic, coarse, puts, first)
-    start = arithmetic.product(rules.refining(coarse.nodes, fine.nodes, precision), rough[None])[0]
+    start = arithmetic.product(rules.refining(coarse.nodes, fine.nodes, precision), rough)
     start = np.maximum(start, rules.pasting(fine.nodes, fine.points, precision).roots * (_LEAST * rough[-1]))
     depths = _settle(arithmetic, fine, puts, start)
     moved = np.abs(depths - start)[fine.nodes // 3 :].max(axis=0)
 
     terms = _terms(arithmetic, fine, points, puts, depths, slopes)
-    weights = rules.pricing(fine.nodes, points, precision).sums[None]
+    weights = rules.pricing(fine.nodes, points, precision).sums
     sums = arithmetic.product(weights, terms)
-    signs = arithmetic.product(weights[:, :3], terms - _terms(arithmetic, coarse, points, puts, rough, slopes))
+    signs = arithmetic.product(weights[:3], terms - _terms(arithmetic, coarse, points, puts, rough, slopes))
     out = np.empty((2, len(terms) + 1, puts.shape[1]), precision)
     out[0, :-1], out[0, -1] = sums[:, 0], puts[5] + depths[-1]
     sums[:, :3] = signs

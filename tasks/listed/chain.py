@@ -13,7 +13,7 @@ FIGURES = ("price", "spot", "gamma", "volatility", "rate", "theta", "strike", "m
 PRICE, DELTA, GAMMA, VEGA, RHO, THETA, STRIKE, MATURITY, DIVIDEND = range(len(FIGURES))
 
 _GREEK_SHARE, _GREEK_FLOOR = 5e-3, 5e-4  # a Greek is refined until its error is below one of these, at a strike of 100
-_STRIKE_POWERS = np.array([0, -1, 1, 1, 1, 0, 1, 0])[:, None]  # with which each Greek grows
+_STRIKE_POWERS = np.array([0, -1, 1, 1, 1])  # with which delta, gamma, vega, rho and theta grow
 
 
 class Market(NamedTuple):
@@ -65,8 +65,12 @@ class Goal(NamedTuple):
         """For these options alone."""
         return Goal(self.width[rows], self.greeks) if isinstance(self.width, np.ndarray) else self
 
+    @property
+    def figures(self) -> int:
+        return len(FIGURES) if self.greeks else 1
+
     def blank(self, count: int) -> Array:
-        return np.full((2, len(FIGURES) if self.greeks else 1, count), np.nan)
+        return np.full((2, self.figures, count), np.nan)
 
     def widths(self, prices: Array, strikes: Array) -> Array:
         return np.maximum(1e-3 * prices, 1e-6 * strikes) if self.width is None else self.width
@@ -77,13 +81,14 @@ class Goal(NamedTuple):
     def has_greeks(self, figures: Array, strikes: Array) -> Array | bool:
         if not self.greeks:
             return True
-        allowed = np.maximum(_GREEK_SHARE * np.abs(figures[0, 1:]), _GREEK_FLOOR * (strikes / 100) ** _STRIKE_POWERS)
-        return ~(figures[1, 1:] > allowed).any(axis=0)
+        floors = _GREEK_FLOOR * np.array([100 / strikes, np.ones_like(strikes), strikes / 100])[_STRIKE_POWERS + 1]
+        estimates, errors = figures[:, DELTA:STRIKE]
+        return ~(errors > np.maximum(_GREEK_SHARE * np.abs(estimates), floors)).any(axis=0)
 
 
 def exercised(chain: Chain, goal: Goal) -> Array:
     """[figures, options], of exercise today."""
-    figures = np.zeros(goal.blank(len(chain)).shape[1:])
+    figures = np.zeros((goal.figures, len(chain)))
     figures[PRICE] = chain.payoff
     if goal.greeks:
         figures[DELTA] = chain.sign * (figures[PRICE] > 0)

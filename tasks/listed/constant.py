@@ -18,6 +18,7 @@ _FORGOTTEN = 21.0  # a life is cut short where the chance of a later exercise, d
 _ROUNDING: dict[type, float] = {np.float32: 3e-7, np.float64: 2e-8}  # of the flows that a premium adds up
 _LEAST_ERROR = 1e-10  # of the strike or spot
 _GOOD_ENOUGH = 1e-7  # of the strike or spot: no other solver would do better
+_GREEK_SCHEMES = 2  # after these, only the price asks for a finer one
 _DOUBT, _LEAST_DOUBT = 4.0, 1e-4  # of today's boundary: in its last steps, and in deviations
 
 
@@ -50,7 +51,8 @@ def price(chain: Chain, goal: Goal, arithmetic: Arithmetic) -> Array:
         if scheme is not boundary.SCHEMES[0]:
             found = np.where(np.isnan(found[1, PRICE]), figures[..., pick], found)
         figures[..., pick] = found
-        rows = rows[~(wanted.has_price(found, some.strike) & wanted.has_greeks(found, some.strike))]
+        has_greeks = scheme not in boundary.SCHEMES[:_GREEK_SCHEMES] or wanted.has_greeks(found, some.strike)
+        rows = rows[~(wanted.has_price(found, some.strike) & has_greeks)]
     some, found = chain[rows], figures[..., rows]
     is_good = found[1, PRICE] < _GOOD_ENOUGH * np.maximum(some.spot, some.strike)
     figures[..., rows[~(is_good | goal(rows).has_price(found, some.strike))]] = np.nan

@@ -117,7 +117,7 @@ def search(
             break
         volatility = np.exp(at)
         vega = slope * worth[rows] / volatility
-        price, error = value(rows, volatility, 4 * _WANTED * np.maximum(vega, 10 * _LEAST_VEGA * scale[rows]))
+        price, error = value(rows, volatility, 4 * _WANTED * np.maximum(vega, 100 * _LEAST_VEGA * scale[rows]))
         miss = np.log(np.maximum(price - least[rows], 0) / worth[rows])
         low, high = np.where(miss < 0, at, low), np.where(miss < 0, high, at)
         secant = (miss - last_miss) / (at - last)

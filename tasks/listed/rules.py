@@ -60,7 +60,7 @@ def pasting(nodes: int, count: int, precision: type) -> Pasting:
 
 @functools.cache
 def refining(coarse: int, fine: int, precision: type) -> Array:
-    return np.ascontiguousarray(_reading(coarse, _nodes(fine))[None], precision)
+    return np.ascontiguousarray(_reading(coarse, _nodes(fine)), precision)
 
 
 class Pricing(NamedTuple):

@@ -3,6 +3,7 @@
 import json
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +11,9 @@ import pytest
 import stopline
 from runner.pricing import direct
 from runner.pricing.flat import problem_of
+from runner.pricing.implied import volatility_of
+from runner.pricing.request import Request
+from runner.problems import parse_problem
 from tasks.listed import implied, solvers
 from tasks.listed.chain import PRICE, Goal
 from tests import listed, market_truth, truth
@@ -132,6 +136,26 @@ def test_the_implied_volatility_is_the_one_that_made_the_price(family, count):
 def test_a_price_that_no_volatility_or_any_gives_has_no_number(keys, price, outcome):
     found = implied.volatilities(listed.chain_of([PUT | keys]), np.array([float(price)]))
     assert found.outcome[0] == outcome and np.isnan(found.volatility[0]) == (outcome != implied.FOUND)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"exercise_dates": 4},
+        {"jump_rate": 1, "jump_volatility": 0.1},
+        {"rate": -0.01, "dividend_yield": -0.03, "maturity": 30},
+    ],
+    ids=["bermudan", "merton", "two boundaries"],
+)
+def test_an_option_that_no_chain_takes_has_its_implied_volatility_too(keys):
+    def problem_at(volatility):
+        return parse_problem(problem_of(PUT | keys | {"volatility": volatility}), Path())
+
+    price = stopline.price(PUT | keys | {"volatility": 0.45}, 1e-3).price
+    volatility, error = volatility_of(problem_at, price, Request())
+    assert abs(volatility - 0.45) < 4 * error + 2e-5 < 1e-3
+    assert "as high as 500" in volatility_of(problem_at, 500, Request())
+    assert "as low as -1" in volatility_of(problem_at, -1, Request())
 
 
 def test_the_direct_way_gives_what_a_spec_does():
