@@ -1,7 +1,6 @@
 """The one place where a file's bytes become text, and where a word is read however it was typed."""
 
 import codecs
-import re
 from pathlib import Path
 
 from runner.errors import InputError
@@ -39,7 +38,8 @@ def decode(data: bytes, path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return re.sub("\r\r\n|\r\n?", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
+            text = text.lstrip("\ufeff").removesuffix("\x1a")
+            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     raise InputError(f"{path}: is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8")
 
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from runner.pricing.quote import Quote
     from runner.reports.run import Run
     from runner.version import __version__
-    from stopline.api import compare, load, price, resume, run
+    from stopline.api import compare, load, price, price_book, resume, run
     from stopline.interfaces import Payoff, Step
     from tasks.simulation import Infeasible
 
@@ -50,6 +50,7 @@ __all__ = [
     "compare",
     "load",
     "price",
+    "price_book",
     "resume",
     "run",
 ]

@@ -1,7 +1,8 @@
 """The functions of the Python API. Each imports what it needs when it is called."""
 
+import datetime
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -101,6 +102,41 @@ def price(
     if not quote.width_met:
         warnings.warn(shortfall(quote, request.max_seconds), stacklevel=2)
     return quote
+
+
+def price_book(
+    table: "pd.DataFrame | Mapping[str, Any]",
+    width: float | None = None,
+    greeks: bool = False,
+    implied_from: str | None = None,
+    engine: str | None = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    ignore: Iterable[str] = (),
+    units: Mapping[str, str] | None = None,
+    valuation_date: datetime.date | str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    seed: int = 0,
+    max_seconds: float = 120,
+) -> "pd.DataFrame":
+    """The prices of a table with an option to a row: a DataFrame, or a dict of arrays and single values.
+
+    The result has the table's index and columns, then the fields of a quote, and `error` for a row that has no
+    price. `implied_from` is the heading of a column of prices, from which each row's volatility is found.
+    `columns` gives the heading of a key, `units` its unit, such as "percent" or "days", and `ignore` the headings
+    that are not to be read. A column whose meaning or unit is in doubt raises `InputError`, which says what settles
+    it. `attrs["reading"]` of the result says which column gave each key. The other arguments are as for `price`.
+    """
+    from runner.books import frames
+    from runner.pricing.request import Request
+    from runner.spec.reading import read
+
+    request = Request.parse(
+        read({"width": width, "seed": seed, "engine": engine, "max_seconds": max_seconds, "greeks": greeks}).data
+    )
+    guide = frames.guide_of(implied_from, columns, ignore, units, valuation_date, decimal, date_order)
+    return frames.price(table, guide, request)
 
 
 def compare(*runs: "Location | Run", by: str | None = None) -> "pd.DataFrame":

@@ -2,13 +2,9 @@
 
 import json
 import math
-import os
 import re
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
-
-from runner.errors import InputError
 
 _FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?[\d.,]+([eE][+-]?\d+)?%?")
@@ -26,8 +22,12 @@ def _plain(value: Any) -> Any:
     return value
 
 
+def json_text(value: Any) -> str:
+    return json.dumps(_plain(value), default=str)
+
+
 def json_lines(records: Iterable[Mapping[str, Any]]) -> str:
-    return "".join(json.dumps(_plain(dict(record)), default=str) + "\n" for record in records)
+    return "".join(json_text(dict(record)) + "\n" for record in records)
 
 
 def inert(value: Any) -> Any:
@@ -40,25 +40,3 @@ def inert(value: Any) -> Any:
 def csv_text(frame: Any) -> str:
     safe = frame.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(inert))
     return str(safe.rename(columns=inert).to_csv(index=False, lineterminator="\n"))
-
-
-def check_target(path: Path) -> None:
-    """Before the work, so that none is lost for want of a place to write."""
-    if path.suffix.lower() not in (".csv", ".parquet"):
-        raise InputError(f"--output: {path} must end in .csv or .parquet")
-    if path.exists():
-        raise InputError(f"--output: {path} exists already, and is not overwritten. Choose another name")
-    if not os.access(path.absolute().parent, os.W_OK):
-        raise InputError(f"--output: the folder {path.parent} does not exist, or cannot be written")
-
-
-def write_table(records: list[dict[str, Any]], path: Path) -> None:
-    """A CSV with letters beyond ASCII gets a byte-order mark, without which Excel misreads them."""
-    import pandas as pd
-
-    frame = pd.DataFrame(records)
-    if path.suffix.lower() == ".parquet":
-        frame.to_parquet(path, index=False)
-    else:
-        content = csv_text(frame)
-        path.write_text(content, "utf-8" if content.isascii() else "utf-8-sig", newline="")

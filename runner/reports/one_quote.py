@@ -16,16 +16,16 @@ _PER = {
 }
 
 
-def rounded(quote: Quote) -> tuple[str, str, str]:
+def rounded(price: float, ci_low: float, ci_high: float, width: float) -> tuple[str, str, str]:
     """The price and the interval, rounded outward."""
-    places = formats.decimals(quote.price, max((quote.ci_high - quote.ci_low) / 2, 1e-4 * quote.width))
+    places = formats.decimals(price, max((ci_high - ci_low) / 2, 1e-4 * width))
     unit = 10.0**places
-    low, high = math.floor(quote.ci_low * unit + 1e-6) / unit, math.ceil(quote.ci_high * unit - 1e-6) / unit
-    return f"{quote.price:,.{places}f}", f"{low:,.{places}f}", f"{high:,.{places}f}"
+    low, high = math.floor(ci_low * unit + 1e-6) / unit, math.ceil(ci_high * unit - 1e-6) / unit
+    return f"{price:,.{places}f}", f"{low:,.{places}f}", f"{high:,.{places}f}"
 
 
 def described(title: str, quote: Quote) -> str:
-    price, low, high = rounded(quote)
+    price, low, high = rounded(quote.price, quote.ci_low, quote.ci_high, quote.width)
     lines = {"Price": price, "95% interval": f"{low} to {high}"}
     if quote.upper != quote.estimate:
         lines["Lower bound"] = formats.with_error(quote.estimate, quote.std_error)

@@ -1,46 +1,25 @@
-"""Quotes as rows beside a book's own columns."""
+"""The chief of many options' results, as a table to read."""
 
+import math
 from typing import Any
 
-from runner.pricing.quote import GREEKS, Quote
 from runner.reports import formats
 from runner.reports.one_quote import rounded
-
-_FIELDS = (
-    "price",
-    "estimate",
-    "std_error",
-    "upper",
-    "upper_std_error",
-    "ci_low",
-    "ci_high",
-    "method",
-    "seconds",
-)
+from runner.sheets.workbook import NATIVE
 
 
-def records(columns: dict[str, list[Any]], results: list[Quote | str]) -> list[dict[str, Any]]:
-    """Every row has every key. A user's column that is named like one of ours gains "(input)"."""
-    figures = [{"error": result} if isinstance(result, str) else result.record() for result in results]
-    blank = dict.fromkeys([*_FIELDS, *(key for row in figures for key in row if key != "error"), "error"])
-    names = [f"{name} (input)" if name in blank else name for name in columns]
-    return [
-        {name: cells[row] for name, cells in zip(names, columns.values(), strict=True)} | blank | own
-        for row, own in enumerate(figures)
-    ]
-
-
-def table(columns: dict[str, list[Any]], results: list[Quote | str]) -> dict[str, list[str]]:
-    quotes = [None if isinstance(result, str) else result for result in results]
-    shown = [rounded(quote) if quote else ("error", "", "") for quote in quotes]
+def table(inputs: dict[str, Any], results: dict[str, Any]) -> dict[str, list[str]]:
+    """A user's column that is named like one of ours gains "(input)"."""
+    rows = zip(*(results[name].tolist() for name in ("price", "ci_low", "ci_high", "width")), strict=True)
+    shown = [("error", "", "") if math.isnan(row[0]) else rounded(*row) for row in rows]
     ours = dict(zip(("price", "ci_low", "ci_high"), map(list, zip(*shown, strict=True)), strict=True))
-    for key in ("spot", "gamma", "volatility", "rate", "theta"):
-        if any(quote and key in quote.derivatives for quote in quotes):
-            ours[GREEKS[key]] = [
-                f"{quote.derivatives[key][0]:.4g}" if quote and key in quote.derivatives else "" for quote in quotes
-            ]
-    ours["method"] = [quote.method if quote else "" for quote in quotes]
-    return {
-        f"{name} (input)" if name in ours else name: [formats.text(cell) for cell in cells]
-        for name, cells in columns.items()
-    } | ours
+    for name in filter(results.__contains__, ("implied_volatility", "delta", "gamma", "vega", "rho", "theta")):
+        ours[name] = ["" if math.isnan(value) else f"{value:.4g}" for value in results[name].tolist()]
+    ours["method"] = [method or "" for method in results["method"].tolist()]
+    return {f"{name} (input)" if name in ours else name: _texts(cells) for name, cells in inputs.items()} | ours
+
+
+def _texts(cells: Any) -> list[str]:
+    return [
+        formats.text(cell).removeprefix(NATIVE) for cell in (cells if isinstance(cells, list) else cells.to_pylist())
+    ]

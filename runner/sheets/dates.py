@@ -3,6 +3,7 @@
 import calendar
 import contextlib
 import datetime
+import functools
 import re
 from collections.abc import Iterable
 from typing import Literal
@@ -13,14 +14,17 @@ from runner.sheets.numbers import tidy
 DateOrder = Literal["dmy", "mdy"]
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_TIME = re.compile(r"[T ]+\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([AP]M)? ?(Z|UTC|[+-]\d\d:?\d\d)?$", re.IGNORECASE)
+_TIME = re.compile(
+    r"[T ]+\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([AP]M)? ?(Z|UTC|GMT|[ECMP][SD]?T|[+-]\d\d:?\d\d)?$", re.IGNORECASE
+)
 
 
+@functools.lru_cache(1 << 14)
 def readings(cell: str) -> dict[str, datetime.date] | None:
     """The cell under each order that fits it; None if it does not look like a date."""
     if cell.isalpha():
         return None
-    text = _TIME.sub("", tidy(cell)).casefold()
+    text = re.sub(r"(?<=[a-z\d ])'(?=\d\d$)", " ", _TIME.sub("", tidy(cell)).casefold())
     parts = re.findall(r"[a-z]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
     if re.fullmatch(r"(19|20|21)\d{6}", text):
         parts = [text[:4], text[4:6], text[6:]]

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -26,6 +26,11 @@ _FORMS = {
     "point": re.compile(r"(\d+|[1-9]\d{0,2}(?:([,' ])\d{3})(?:\2\d{3})*|[1-9]\d?(?:,\d\d)+,\d{3}|(?=\.\d))(\.\d*)?"),
     "comma": re.compile(r"(\d+|[1-9]\d{0,2}(?:([.' ])\d{3})(?:\2\d{3})*|(?=,\d))(,\d*)?"),
 }
+
+CLEAN = r"^-?[0-9]{1,30}(\.[0-9]*)?([eE][+-]?[0-9]{1,2})?$"
+"""A number as a program writes it."""
+_DOUBTFUL = r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$"
+_FIRST_LOOK = 256  # cells
 
 
 def tidy(cell: str) -> str:
@@ -54,11 +59,20 @@ def readings(cell: str) -> tuple[dict[str, str], int]:
     return found, {"%": 2, "bp": 4, "bps": 4}.get(shape["unit"], 0)
 
 
-class NumberReader:
-    """`flag` is how the user can name the decimal mark, with {} for it."""
+def _shows_a_point(clean: Any) -> bool:
+    import pyarrow.compute as pc
 
-    def __init__(self, sheet: "Sheet", names: Iterable[str], decimal: Separator | None, flag: str) -> None:
+    return bool(pc.any(pc.and_not(pc.match_substring(clean, "."), pc.match_substring_regex(clean, _DOUBTFUL))).as_py())
+
+
+class NumberReader:
+    """`flag` is how the user can name the decimal mark, with {} for it. A % in a heading counts if `by_heading`."""
+
+    def __init__(
+        self, sheet: "Sheet", names: Iterable[str], decimal: Separator | None, flag: str, by_heading: bool = True
+    ) -> None:
         self._sheet = sheet
+        self._by_heading = by_heading
         self._names = [name for name in names if name in sheet.known]
         self._decimal = decimal
         self._flag = flag
@@ -66,11 +80,28 @@ class NumberReader:
 
     def _shown_marks(self, name: str) -> set[str]:
         """The marks that a column's unambiguous cells use."""
-        if name not in self._marks:
-            cells = self._sheet.columns[self._sheet.known[name]].unique().to_pylist()
-            fits = (readings(cell)[0] for cell in cells if ("." in cell or "," in cell) and not cell.startswith(NATIVE))
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        column = self._sheet.columns[self._sheet.known[name]]
+        if name not in self._marks and column.type == pa.string():
+            cells = column.unique()
+            is_clean = pc.match_substring_regex(cells, CLEAN)
+            others = cells.filter(pc.invert(is_clean)).to_pylist()
+            fits = (readings(cell)[0] for cell in others if ("." in cell or "," in cell) and cell[0] != NATIVE)
             self._marks[name] = {mark for found in fits if len(found) == 1 for mark in found}
-        return self._marks[name]
+            self._marks[name] |= {"point"} if _shows_a_point(cells.filter(is_clean)) else set()
+        return self._marks.get(name, set())
+
+    def has_points(self, name: str, clean: Any, is_all: bool) -> bool:
+        """Whether these clean numbers, which may be all of the column's cells, mean what they would to a program."""
+        import pyarrow.compute as pc
+
+        if self._decimal:
+            return self._decimal == "point"
+        if is_all and _shows_a_point(clean[:_FIRST_LOOK]):
+            return True
+        return not pc.any(pc.match_substring_regex(clean, _DOUBTFUL)).as_py() or self._mark(name, "") == "point"
 
     def _mark(self, name: str, cell: str) -> str | None:
         marks = self._shown_marks(name) or set().union(*map(self._shown_marks, self._names))
@@ -103,7 +134,7 @@ class NumberReader:
         return value
 
     def _in_percent(self, name: str) -> bool:
-        return "%" in self._sheet.headings[self._sheet.known[name]]
+        return self._by_heading and "%" in self._sheet.headings[self._sheet.known[name]]
 
     def column(self, name: str, percent: bool) -> Array:
         """Raises `InputError` at the first bad cell. A clean column is converted at once."""
@@ -111,11 +142,9 @@ class NumberReader:
         import pyarrow.compute as pc
 
         sheet, cells = self._sheet, self._sheet.columns[self._sheet.known[name]]
-        clean = pc.all(pc.match_substring_regex(cells, r"^-?[0-9]{1,30}(\.[0-9]*)?([eE][+-]?[0-9]{1,2})?$")).as_py()
-        if clean and self._decimal != "comma" and not self._in_percent(name):
-            doubtful = pc.match_substring_regex(cells, r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$")
-            if not pc.any(doubtful).as_py() or self._decimal or self._mark(name, "") == "point":
-                return np.array(pc.cast(cells, pa.float64()))
+        is_clean = pc.all(pc.match_substring_regex(cells, CLEAN)).as_py()
+        if is_clean and not self._in_percent(name) and self.has_points(name, cells, is_all=True):
+            return np.array(pc.cast(cells, pa.float64()))
         encoded = cells.combine_chunks().dictionary_encode()
         rows, values = np.array(encoded.indices), []
         for index, cell in enumerate(encoded.dictionary.to_pylist()):

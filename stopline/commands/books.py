@@ -1,20 +1,47 @@
 """`stopline price` on a book or a sweep: many options, as rows."""
 
-from collections.abc import Iterable
+import contextlib
+import datetime
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from runner.checks.cautions import Caution
-from runner.errors import warn
+from runner.errors import InputError, shown, warn
 from stopline.commands.option_flags import flag
 from stopline.commands.terminal import FAILED, Progress, print_table, printable
 
 if TYPE_CHECKING:
+    from runner.books.results import Results
     from runner.pricing.request import Request
 
+FLAGS = ("column", "ignore", "unit", "implied_from", "decimal", "date_order")
+"""Those that say how to read a book."""
 _SHOWN_ROWS = 200
+
+_OPTIONS = (
+    click.option("--column", multiple=True, metavar="KEY=HEADING", help="Read a book's key from this column."),
+    click.option("--ignore", multiple=True, metavar="HEADING", help="Pass a book's column through, unread."),
+    click.option(
+        "--unit",
+        multiple=True,
+        metavar="KEY=UNIT",
+        help="Of a book's column: percent, decimal, bp; days, years; thousandths, cents, plain.",
+    ),
+    click.option("--implied-from", metavar="HEADING", help="Find each row's volatility from this column of prices."),
+    click.option(
+        "--decimal", type=click.Choice(["point", "comma"]), help="A book's decimal mark, if 1,234 is ambiguous."
+    ),
+    click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="A book's order, if 03/04/2027 is ambiguous."),
+)
+
+
+def options(command: Callable[..., Any]) -> Callable[..., Any]:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
 
 
 def warn_of_flags(cautions: Iterable[Caution]) -> None:
@@ -25,65 +52,100 @@ def warn_of_flags(cautions: Iterable[Caution]) -> None:
             warn(f"{flag(flat.key_of(caution))} {caution.text}")
 
 
+def _pairs(name: str, typed: tuple[str, ...], second: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for each in typed:
+        key, _, value = (part.strip() for part in each.partition("="))
+        key = key.casefold().replace("-", "_")
+        key = "volatility" if key == "vol" else key
+        if not key or not value:
+            raise InputError(f"--{name}: found {shown(each)}; must be KEY={second}")
+        if found.setdefault(key, value) != value:
+            raise InputError(f"--{name}: {key} is given twice")
+    return found
+
+
 def price_book(
     path: Path,
     defaults: dict[str, Any],
+    today: datetime.date | None,
+    flags: dict[str, Any],
     request: "Request",
-    conventions: tuple[Any, ...],
     as_json: bool,
     output: Path | None,
 ) -> None:
-    from runner.pricing.book import Book, Conventions
-    from runner.sheets.reading import as_typed
+    from runner.books import pricing, tables
+    from runner.books.book import Book
+    from runner.books.guide import Guide
+    from runner.reports import files
 
-    book = Book(path.expanduser(), defaults, Conventions(*conventions))
+    columns = _pairs("column", flags["column"], "HEADING")
+    units = {key: unit.casefold() for key, unit in _pairs("unit", flags["unit"], "UNIT").items()}
+    guide = Guide(
+        defaults, columns, flags["ignore"], units, flags["implied_from"], today, flags["decimal"], flags["date_order"]
+    )
+    if output:
+        files.check_target(output)
+    book = Book(tables.from_file(path.expanduser(), guide), guide)
+    if not len(book):
+        raise InputError(f"{path}: has a header but no rows")
+    if output:
+        files.check_rows(output, len(book))
     warn_of_flags(book.idle_flags())
-    if book.sheet.unused:
-        click.echo(
-            printable(f"Columns not used for pricing, and passed through: {', '.join(book.sheet.unused)}"),
-            err=True,
-        )
-    columns: dict[str, list[Any]] = {}
-    for heading, cells in zip(book.sheet.headings, book.sheet.columns, strict=True):
-        while heading in columns:
-            heading += " (again)"
-        columns[heading] = [as_typed(cell) for cell in cells.to_pylist()]
+    for message in book.warnings():
+        warn(message)
+    for note in book.notes():
+        click.echo(printable(note), err=True)
+    results = pricing.price(book, request, _watching)
     try:
-        price_rows(columns, book.problems(), len(book), request, as_json, output)
+        _give(dict(zip(book.rows.shown.headings, book.rows.shown.columns, strict=True)), results, as_json, output)
     finally:  # also when a row has no price
         for message in book.row_warnings():
             warn(message)
 
 
-def price_rows(
-    columns: dict[str, list[Any]],
-    problems: Any,
-    count: int,
-    request: "Request",
-    as_json: bool,
-    output: Path | None,
+def price_sweep(
+    points: list[tuple[dict[str, Any], Any]], request: "Request", as_json: bool, output: Path | None
 ) -> None:
+    from runner.books.results import Results
     from runner.pricing.many import price_all
-    from runner.reports import export, quotes
+    from runner.reports import files
 
     if output:
-        export.check_target(output)
+        files.check_target(output)
+    results = Results(len(points))
+    with _watching(len(points)) as advance:
+        for row, quote in enumerate(price_all([problem for _, problem in points], len(points), request, advance)):
+            results.put_quote(row, quote)
+    _give({key: [point[key] for point, _ in points] for key in points[0][0]}, results, as_json, output)
+
+
+@contextlib.contextmanager
+def _watching(count: int) -> Iterator[Callable[[bool], None]]:
     with Progress("options") as progress:
         progress.count(count)
-        results = price_all(problems, count, request, progress.advance)
-    records = quotes.records(columns, results)
+        yield progress.advance
+
+
+def _give(inputs: dict[str, Any], results: "Results", as_json: bool, output: Path | None) -> None:
+    from runner.books.results import beside
+    from runner.reports import files, quotes
+
+    ours, count = results.columns(), len(results)
+    columns = dict(zip(beside(list(inputs), ours), inputs.values(), strict=True)) | ours
     if output:
-        export.write_table(records, output)
+        files.write(columns, output)
         click.echo(printable(f"Wrote {count:,} rows to {output}"), err=True)
     if as_json:
-        click.echo(export.json_lines(records), nl=False)
+        for lines in files.json_lines(columns):
+            click.echo(lines, nl=False)
     elif not output:
-        print_table(quotes.table(columns, results), left=[*columns, "method"])
-    errors = [result for result in results if isinstance(result, str)]
-    for error in errors[: _SHOWN_ROWS if output or as_json else None]:
-        click.echo(f"Error: {printable(error)}", err=True)
-    if wide := sum(not isinstance(result, str) and not result.width_met for result in results):
+        table = quotes.table(inputs, ours)
+        print_table(table, left=[*list(table)[: len(inputs)], "method"])
+    for row in sorted(results.errors)[: _SHOWN_ROWS if output or as_json else None]:
+        click.echo(f"Error: {printable(results.errors[row])}", err=True)
+    if wide := int(results.is_too_wide.sum()):
         click.echo(f"{wide:,} of {count:,} intervals are wider than asked; raise --max-seconds.", err=True)
-    if errors:
-        click.echo(f"{len(errors):,} of {count:,} rows have no price.", err=True)
+    if results.errors:
+        click.echo(f"{len(results.errors):,} of {count:,} rows have no price.", err=True)
         raise SystemExit(FAILED)

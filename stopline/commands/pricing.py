@@ -18,8 +18,6 @@ if TYPE_CHECKING:
     from runner.pricing.quote import Quote
     from runner.pricing.request import Request
 
-_BOOK_FLAGS = ("decimal", "date_order")
-
 
 @click.command()
 @click.argument("source", metavar="[SPEC|BOOK]", required=False)
@@ -37,7 +35,7 @@ _BOOK_FLAGS = ("decimal", "date_order")
     "--output",
     "-o",
     type=click.Path(path_type=Path),
-    help="Write a book's prices to a .csv or .parquet file.",
+    help="Write a book's prices to a .csv, .parquet or .xlsx file.",
 )
 @click.option(
     "--valuation-date",
@@ -45,8 +43,7 @@ _BOOK_FLAGS = ("decimal", "date_order")
     metavar="YYYY-MM-DD",
     help="Today, for times that are given as dates.",
 )
-@click.option("--decimal", type=click.Choice(["point", "comma"]), help="A book's decimal mark, if 1,234 is ambiguous.")
-@click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="A book's order, if 03/04/2027 is ambiguous.")
+@books.options
 @set_option
 def price(
     source: str | None,
@@ -58,7 +55,7 @@ def price(
     settings: tuple[str, ...],
     **flags: Any,
 ) -> None:
-    """Price an option, with a 95% interval for its true price: from flags, a spec, or a book (.csv or .xlsx).
+    """Price an option, with a 95% interval for its true price: from flags, a spec, or a book (.csv, .xlsx, .parquet).
 
     Flags are named after the spec's keys. With a spec they replace its values; with a book they fill its gaps.
 
@@ -83,7 +80,7 @@ def price(
     from runner.sheets.pairs import names_a_file
 
     points: list[tuple[dict[str, Any], Any]] = []
-    is_book = names_a_file(source or "")
+    is_book = names_a_file(source or "") or (source or "").lower().endswith(".parquet")
     today: datetime.date | None = flags["valuation_date"] and flags["valuation_date"].date()
     if today and not is_book:
         given["valuation_date"] = today
@@ -101,20 +98,12 @@ def price(
         raise InputError("--set is for a spec. With a book, a flag such as --rate fills a missing column")
     if not is_book:
         books.warn_of_flags(
-            Caution(key, f"{NO_EFFECT}: it says how to read a book") for key in _BOOK_FLAGS if flags[key]
+            Caution(key, f"{NO_EFFECT}: it says how to read a book") for key in books.FLAGS if flags[key]
         )
     if is_book:
-        books.price_book(
-            Path(str(source)),
-            given,
-            request,
-            (today, flags["decimal"], flags["date_order"]),
-            as_json,
-            output,
-        )
+        books.price_book(Path(str(source)), given, today, flags, request, as_json, output)
     elif len(points) > 1 or output:
-        columns = {key: [point[key] for point, _ in points] for key in points[0][0]}
-        books.price_rows(columns, [problem for _, problem in points], len(points), request, as_json, output)
+        books.price_sweep(points, request, as_json, output)
     else:
         _price_one(points[0][1], request, as_json)
 

@@ -76,7 +76,8 @@ def test_a_curve_is_the_same_in_a_flag_a_cell_and_a_file():
         "put,100,100,0.2,1,1,2027-03-29:0.01;1Y:300bp\nput,100,100,0.2,1,1,zero.csv\n"
     )
     wanted = price_of(PLAIN | {"maturity": 1, "rate": CURVE})
-    assert prices(f"book.csv --valuation-date {TODAY}") == [wanted] * 3
+    first, *others = prices(f"book.csv --valuation-date {TODAY}")
+    assert others == [first] * 2 and first == pytest.approx(wanted, rel=5e-4)  # a book's own solver, at its width
     assert prices(f"{FLAGS} --maturity 1 --rate 73d:1%,1:0.03") == [wanted]
     assert prices(f"{FLAGS} --maturity 1 --rate zero.csv --valuation-date {TODAY}") == [wanted]
 

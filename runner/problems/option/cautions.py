@@ -9,7 +9,7 @@ from tasks.options.option import Option
 from tasks.options.schedule import SAME_TIME
 from tasks.options.scoring import has_boundary_terms
 
-_FORESEEN_YEARS = 10  # a real schedule of dividends may outlast an option, but not by more than this
+FORESEEN_YEARS = 10  # a real schedule of dividends may outlast an option, but not by more than this
 
 
 def of_terms(model: MarketTable, contract: ContractTable, option: Option) -> list[Caution]:
@@ -36,10 +36,10 @@ def _late_dividends(model: MarketTable, maturity: float) -> Iterator[Caution]:
     delays = [entry.time - maturity for entry in model.cash_dividends()]
     if delays and min(delays) > SAME_TIME:
         yield from model.idle("every dividend falls after maturity. Times are in years, not days", "dividends")
-    elif delays and max(delays) > _FORESEEN_YEARS:
+    elif delays and max(delays) > FORESEEN_YEARS:
         yield Caution(
             "dividends",
-            f"has one more than {_FORESEEN_YEARS} years after maturity, which is ignored. Times are in years, not days",
+            f"has one more than {FORESEEN_YEARS} years after maturity, which is ignored. Times are in years, not days",
         )
 
 

@@ -1,0 +1,69 @@
+"""The rows of a book that are not meant as options: units, totals, remarks and repeats of the header."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from runner.books import cells, headings, symbols
+from runner.books.tables import text_of
+from runner.sheets import regular
+from runner.sheets.numbers import tidy
+from runner.sheets.reading import Sheet
+from tasks.arrays import Array
+
+_TOTAL = r"(?i)^\W*(sum|summe|gesamt|(.* )?(sub)?-?totals?|(sub)?totals? .*)\W*$"
+_UNIT = re.compile(r"(?i)\W*(%.*|[$€£¥]|usd|eur|gbp|chf|jpy|ccy|currency|date|y{2,4}\W.*|[dm]{2}\W.*|text|p\.a\.)\W*")
+_DEFINING = ("kind", "strike", "maturity")
+
+
+class Asides(NamedTuple):
+    rows: dict[int, str]  # what each is
+    units: dict[str, str]  # by heading, from a row of them
+    sections: set[str]  # the keys that some row gives for those below it
+
+
+def find(sheet: Sheet, named: dict[int, str]) -> Asides:
+    """`named` has the key that each known heading seems to give."""
+    found, count = Asides({}, {}, set()), len(sheet.lines)
+    texts = [position for position, column in enumerate(sheet.columns) if column.type == pa.string()]
+    if not count or not texts:
+        return found
+    first = [tidy(text_of(sheet.columns[position][0].as_py())) for position in named]
+    if count > 1 and _are_units(first):
+        found.rows[0] = "a row of units"
+        found.units.update({sheet.headings[each]: cell for each, cell in zip(named, first, strict=True)})
+    defining = [position for position, key in named.items() if key in _DEFINING]
+    has_gap = np.zeros(count, bool)
+    for position in defining or range(len(sheet.columns)):
+        has_gap |= ~regular.filled(sheet.columns[position])
+    has_gap[-1] |= len(defining) < 2
+    if (rows := np.flatnonzero(has_gap)).size:
+        _among_gaps(sheet.take(rows), rows, texts, found)
+    if len(known := [position for position in named if position in texts][:2]) == 2:
+        same = [pc.equal(sheet.columns[each], sheet.headings[each]).fill_null(False) for each in known]
+        found.rows.update(dict.fromkeys(np.flatnonzero(pc.and_(*same)).tolist(), "the header again"))
+    return found
+
+
+def _are_units(row: list[str]) -> bool:
+    if any(re.search(r"\d", cell.replace("1000", "")) or cells.word(cell) in ("put", "call") for cell in row):
+        return False
+    return any(_UNIT.fullmatch(cell) or headings.meaning(cell).unit for cell in row)
+
+
+def _among_gaps(gaps: Sheet, rows: Array, texts: list[int], found: Asides) -> None:
+    is_alone = (sum(map(regular.filled, gaps.columns)) == 1) & (len(gaps.columns) > 2)
+    for position in texts:
+        column = gaps.columns[position]
+        for place in np.flatnonzero(is_alone & regular.filled(column)).tolist():
+            cell, row = tidy(column[place].as_py()), int(rows[place])
+            if cells.word(cell) in ("put", "call") or cells.is_date(re.sub(r"\(.*|^\w+:", "", cell).strip()):
+                found.rows[row] = "a heading"
+                found.sections.add("kind" if cell.isalpha() else "maturity")
+            elif len(re.findall(r"[^\W\d]{2,}\b", cell)) > 3 and " " in cell and not symbols.share(column[place:][:1]):
+                found.rows[row] = "a remark"
+        is_total = np.asarray(pc.match_substring_regex(column, _TOTAL).fill_null(False))
+        found.rows.update(dict.fromkeys(rows[is_total].tolist(), "a total"))

@@ -1,0 +1,149 @@
+"""A column's cells as the values of a key. Each distinct cell is read once for each valuation date."""
+
+import datetime
+import functools
+import json
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from runner.books import cells, headings, units
+from runner.books.cells import Coded, Columns
+from runner.books.guide import Guide
+from runner.books.tables import STRUCTURE
+from runner.errors import Fault, shown
+from runner.sheets import numbers, pairs, reading, times
+from runner.sheets.dates import DateReader
+from runner.sheets.numbers import tidy
+
+_SPANS = ("refraction", "past_time")
+_TIMES = ("maturity", "dividend_date", "exercise_dates", "fixings")
+DATED = (*_TIMES, *pairs.CURVES, "dividends", "valuation_date")
+"""The keys whose cells may hold dates."""
+_TRUTHS = dict.fromkeys(("true", "yes", "y", "t"), True) | dict.fromkeys(("false", "no", "n", "f"), False)
+
+
+class Reader:
+    """A value is a number, a word, a list or a table; None for an empty cell; or the `Fault` of a bad one."""
+
+    def __init__(self, columns: Columns, dated: Iterable[tuple[str, int]], guide: Guide) -> None:
+        self.columns, self._guide, self._count = columns, guide, len(columns.sheet.lines)
+        texts = (cell for key, position in dated for cell in self.cells(key, position)[0].others)
+        parts = (part for cell in texts for part in {cell, *re.split(r'[;|:,\[\]"]', cell)})
+        self.date_cells = list(filter(cells.is_date, parts))
+        self._dates = DateReader(self.date_cells, guide.date_order)
+        self.todays = Coded.constant(guide.valuation_date, self._count)
+
+    def cells(self, key: str, position: int) -> tuple[Coded, str]:
+        """With text for numbers that are dates, and the form that those had."""
+        if key not in (*_TIMES, "valuation_date"):
+            return self.columns[position], ""
+        has_unit = key in self._guide.units or headings.meaning(self.columns.sheet.headings[position]).unit
+        return cells.with_dates(self.columns[position], serials=not has_unit and key not in units.COUNTS)
+
+    def dates(self, position: int) -> Coded:
+        """Valuation dates. An empty cell has the user's."""
+        found = self.cells("valuation_date", position)[0]
+        values = [Fault("valuation_date", "found a number; must be a date"), *map(self._today, found.others)]
+        return Coded.of(values, found.codes)
+
+    def _today(self, cell: str) -> datetime.date | Fault | None:
+        try:
+            if not cell:
+                return self._guide.valuation_date
+            return self._dates.date(cell) or Fault("valuation_date", f"found {shown(tidy(cell))}; must be a date")
+        except ValueError as error:
+            return Fault("valuation_date", str(error))
+
+    def values(self, key: str, position: int, divisor: float = 1.0) -> Coded:
+        found = self.cells(key, position)[0]
+        if key == "kind" and (side := "".join(headings.words(self.columns.sheet.headings[position]))).startswith("is"):
+            return _by_truth(found, side.removeprefix("is"))
+        found = replace(found, numbers=found.numbers / divisor) if divisor != 1 else found
+        if not found.others:
+            return found
+        todays, distinct, places = self.todays.values, np.arange(len(found.values)), found.codes
+        if key in DATED and len(todays) > 2:
+            distinct, places = np.unique(found.codes.astype(int) * len(todays) + self.todays.codes, return_inverse=True)
+            asked = [divmod(pair, len(todays)) for pair in distinct.tolist()]
+        else:
+            asked = [(code, -1) for code in distinct.tolist()]
+        read = functools.partial(self._value, key, position, divisor)
+        values = [read(found.values[code], todays[day]) if code else np.nan for code, day in asked]
+        return found.with_others(Coded.of(values, places))
+
+    def _value(self, key: str, position: int, divisor: float, cell: str, today: Any) -> Any:
+        if not cell:
+            return None
+        if cell.startswith(STRUCTURE):
+            return json.loads(cell[1:])
+        today = today if isinstance(today, datetime.date) else None
+        text, is_share = tidy(cell), key not in (*units.AMOUNTS, *units.TIMES, *units.COUNTS)
+        count = functools.partial(self.columns.number, position, percent=False)
+
+        def number(part: str) -> float:
+            return self.columns.number(position, part, is_share) / (1.0 if numbers.readings(part)[1] else divisor)
+
+        def time(part: str) -> float:
+            found = times.years(part, today, self._dates, count)
+            return (number if key in units.TIMES else count)(part) if found is None else found
+
+        try:
+            if key in units.WORDS or (key in ("exercise_dates", "fixings") and text.isalpha()):
+                return cells.word(cell)
+            if key == "dividends":
+                return None if cells.says_nothing(cell) else pairs.dividends(reading.as_typed(cell), time, number)
+            if key in pairs.CURVES and pairs.holds_a_curve(cell):
+                return pairs.curves(reading.as_typed(cell), time, number, self.columns.sheet.path.parent)
+            if key in _SPANS and (span := times.tenor(cell, count)) is not None:
+                return span
+            if key in ("maturity", "dividend_date"):
+                return time(cell)
+            if key != "implied_from" and (text.startswith("[") or ";" in text or "|" in text):
+                parts = re.split(r"[;|]" if re.search(r"[;|]", text) else ",", cell.strip().strip("[]"))
+                return list(map(time if key in _TIMES else number, parts))
+            if key in _TIMES and (one := times.years(cell, today, self._dates, count)) is not None:
+                return [one]
+            return number(cell)
+        except ValueError as error:
+            return Fault(key, str(error))
+
+
+def _by_truth(found: Coded, side: str) -> Coded:
+    """Of a column such as `is_call`."""
+    kinds = {True: side, False: "put" if side == "call" else "call"}
+    wrong = Fault("kind", "must be true or false")
+    values = [wrong, *(kinds[_TRUTHS[each]] if each in _TRUTHS else wrong for each in map(str.casefold, found.others))]
+    codes = np.select([found.numbers == 1, found.numbers == 0], [len(values), len(values) + 1], found.codes)
+    return Coded.of([*values, kinds[True], kinds[False]], codes)
+
+
+def filled(column: Coded, default: Any) -> Coded:
+    """With the default in its empty cells."""
+    if default is None or None not in column.others:
+        return column
+    default = as_value(default)
+    return column.with_others(Coded.of([default if each is None else each for each in column.values], column.codes))
+
+
+def as_value(default: Any) -> Any:
+    return float(default) if type(default) is int and abs(default) < 2**53 else default
+
+
+def one_dividend(amounts: Coded, dates: Coded) -> Coded:
+    """The `dividends` of a column of amounts and one of their dates."""
+    keys = np.nan_to_num([amounts.numbers, amounts.codes, dates.numbers, dates.codes]).T
+    _, firsts, places = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+
+    def dividends(amount: Any, time: Any) -> Any:
+        if amount == 0 or (amount is None and time is None):
+            return None
+        for key, value in (("dividend_amount", amount), ("dividend_date", time)):
+            if value is None or isinstance(value, Fault):
+                return value or Fault(key, "is empty, and a dividend needs both an amount and a date")
+        return [{"time": time, "amount": amount}]
+
+    return Coded.of([dividends(amounts.at(row), dates.at(row)) for row in firsts], places.ravel())
