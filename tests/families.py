@@ -187,6 +187,7 @@ def simulated_heston(random):
 
 def bermudan_heston(random):
     keys, _, move = heston(random)
+    keys |= {"steps_per_year": max(20 / keys["maturity"], 16)}  # which asks for the simulation
     return keys | {"exercise_dates": dates(random, keys, 5)}, truth.heston, 5 * move
 
 

@@ -14,6 +14,7 @@ from runner.pricing.quote import Quote
 from runner.pricing.request import Request
 from runner.pricing.simulation import SIMULATED_AMERICAN, SIMULATED_BERMUDAN, SIMULATED_EUROPEAN
 from runner.pricing.solver import Job
+from runner.pricing.variance_grid import VARIANCE_GRID
 from runner.problems.option.preparation import prepared
 from runner.problems.option.problem import OptionProblem
 from runner.problems.problem import Problem
@@ -25,6 +26,7 @@ SOLVERS = (
     GRID,
     AMERICAN_GRID,
     FOURIER,
+    VARIANCE_GRID,
     SIMULATED_EUROPEAN,
     SIMULATED_BERMUDAN,
     SIMULATED_AMERICAN,

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from tasks.kernels import (
+        alternating,
         credit,
         european,
         extremes,
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "alternating",
     "credit",
     "european",
     "extremes",

@@ -82,6 +82,18 @@ class Regions:
         return ((price >= self.bounds[date, :, :1]) & (price <= self.bounds[date, :, 1:])).any(axis=0)
 
 
+@dataclass(frozen=True, eq=False)
+class MovingRegion:
+    """Exercise where the price lies in an interval whose ends are linear between some values of the model's factor."""
+
+    factors: Array
+    bounds: Array  # [dates − 1, 2, factors]; NaN where it never exercises
+
+    def exercises(self, option: Option, date: int, state: Array, payoff: Array) -> Array:
+        low, high = (np.interp(state[option.assets], self.factors, ends) for ends in self.bounds[date])
+        return (state[option.level_row] >= low) & (state[option.level_row] <= high)
+
+
 def policy_of_intervals(option: Option, bounds: Array) -> Policy:
     """Thresholds, if every date's exercise region is one interval that is open away from the money."""
     call = option.contract.sign > 0

@@ -7,7 +7,7 @@ from typing import Any
 from tasks.arrays import Array
 from tasks.options.fitted import LayeredRule, TimingRule, ValueRule
 from tasks.options.models.model import Model
-from tasks.options.policies import ByRights, Policy, Regions, SlopedBoundary, Thresholds
+from tasks.options.policies import ByRights, MovingRegion, Policy, Regions, SlopedBoundary, Thresholds
 from tasks.regression.cells import Cells
 from tasks.regression.gaussian_process import Expansion
 from tasks.regression.layers import Layers
@@ -21,6 +21,7 @@ _RULES: dict[str, Any] = {"timing": TimingRule, "value": ValueRule, "layered": L
 _PARTS: dict[str, Any] = {
     "thresholds": Thresholds,
     "regions": Regions,
+    "moving": MovingRegion,
     "sloped": SlopedBoundary,
     "constant": Constant,
     "polynomial": Polynomial,

@@ -64,7 +64,7 @@ CASES = {
         REGRESSIONS,
     ),
     "geometric": (*row("geometric-basket/5"), REGRESSIONS),
-    "heston": (*row("heston/put-10"), REGRESSIONS),
+    "heston": (*row("heston/put-10"), REGRESSIONS | {"quadrature"}),
     "payoff": (
         changed(PUT, kind=None, strike=None, payoff=put_payoff),
         lambda: ROWS["zhang-fu/put-100"]["value"],

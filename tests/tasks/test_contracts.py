@@ -24,10 +24,10 @@ def curve(rate):
     return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, DAYS))
 
 
-def assert_worth(problem, exact, accuracy=0.0, **evaluation):
+def assert_worth(problem, exact, accuracy=0.0, most=0.002, **evaluation):
     result = solve(problem, fixed([]), **evaluation)
     assert abs(result.estimate - exact) <= 4 * result.std_error + accuracy
-    assert result.std_error < 0.002 * exact
+    assert result.std_error < most * exact
     return result
 
 
@@ -105,9 +105,9 @@ def test_a_contract_knocked_out_at_the_start_is_worth_nothing(method, barrier):
         (0.04, 2, 0.09, 0.001, 0.7, 360),
     ],
 )
-@pytest.mark.parametrize("strike", subset([100, 80, 120], 3))
+@pytest.mark.parametrize(("strike", "fewer"), subset([(100, 16), (100, 1), (80, 1), (120, 1)], 4))
 def test_european_heston_prices_agree_with_the_fourier_formula(
-    variance, reversion, long_run, noise, correlation, days, strike
+    variance, reversion, long_run, noise, correlation, days, strike, fewer
 ):
     process = ql.HestonProcess(
         curve(0.05),
@@ -133,7 +133,8 @@ def test_european_heston_prices_agree_with_the_fourier_formula(
     assert_worth(
         {"model": model, "contract": {"kind": "put", "strike": strike, "maturity": days / 360}},
         peer.NPV(),
-        paths=2**19 if noise > 1 else 2**18,
+        most=0.002 * math.sqrt(fewer),
+        paths=(2**19 if noise > 1 else 2**18) // fewer,
     )
 
 

@@ -32,7 +32,7 @@ from runner.problems.problem import Answer, Problem, Solve
 from runner.problems.user_function import FilesKey, digests, spare_modules
 from runner.trial.context import Context
 from tasks.arrays import Array, power_of_two
-from tasks.options import quadrature, storage
+from tasks.options import plane, plane_policies, quadrature, storage
 from tasks.options.claims import Likeness
 from tasks.options.option import Option
 from tasks.options.policies import LayeredPolicy, Policy, SlopedBoundary, Thresholds
@@ -203,11 +203,8 @@ class OptionProblem(Problem):
     def assess(self, answer: Answer, evaluation: Evaluation, context: Context) -> Assessment:
         policy = _policy(answer)
         result = assessment.assess(self.option, policy, evaluation, context)
-        if quadrature.can_value(self.option):
-            best = _true_price(self.option)
-            value = quadrature.value(
-                self.option, policy.by_rights(self.option) if isinstance(policy, LayeredPolicy) else policy
-            ).value
+        if exact := _best_and_given(self.option, policy):
+            best, value = exact
             result.measures |= {
                 "regret": (max(best - value, 0.0), None),
                 "policy_value": (value, None),
@@ -252,6 +249,14 @@ def vanilla_refusal(problem: Problem) -> str | None:
 
 def _policy(answer: Answer) -> Any:
     return Thresholds(answer.solution) if answer.policy is None and answer.solution is not None else answer.policy
+
+
+def _best_and_given(option: Option, policy: Policy) -> tuple[float, float] | None:
+    """The price and the policy's value, where a grid gives them."""
+    if quadrature.can_value(option):
+        given = policy.by_rights(option) if isinstance(policy, LayeredPolicy) else policy
+        return _true_price(option), quadrature.value(option, given).value
+    return (plane_policies.price(option)[0], plane_policies.value(option, policy)) if plane.can_value(option) else None
 
 
 @functools.lru_cache(maxsize=64)

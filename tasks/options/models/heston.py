@@ -8,7 +8,7 @@ import numpy as np
 
 from tasks import kernels
 from tasks.arrays import Array
-from tasks.options.models.laws import Transform
+from tasks.options.models.laws import SquareRoot, Transform
 from tasks.options.models.model import Factor, Model
 from tasks.options.models.step_law import StepLaw
 from tasks.options.schedule import Steps
@@ -60,6 +60,12 @@ class Heston(Model):
     @property
     def keeps_its_steps(self) -> bool:
         return bool(self.steps_per_year)
+
+    @property
+    def square_root(self) -> SquareRoot:
+        return SquareRoot(
+            self.variance, self.mean_reversion, self.long_run_variance, self.volatility_of_variance, self.correlation
+        )
 
     def transform(self, maturity: float) -> Transform | None:
         if self.pays_cash:

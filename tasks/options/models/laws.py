@@ -166,3 +166,14 @@ class Transform:
 
     at: Callable[[Array], Array]  # of the log of the price over its forward, at each frequency less i/2
     turning: float  # about how many radians its phase turns for a unit of frequency
+
+
+@dataclass(frozen=True)
+class SquareRoot:
+    """The variance of one log price, which has no jumps: dv = reversion (level − v) dt + noise √v dW."""
+
+    today: float
+    reversion: float
+    level: float
+    noise: float
+    correlation: float  # of W with the price's noise

@@ -18,7 +18,7 @@ from tasks.arrays import Array
 from tasks.options.models import cash
 from tasks.options.models.carry import Carry
 from tasks.options.models.curves import CONSTANT, Curves, bends
-from tasks.options.models.laws import JumpDiffusion, Lognormal, Transform
+from tasks.options.models.laws import JumpDiffusion, Lognormal, SquareRoot, Transform
 from tasks.options.models.step_law import StepLaw
 from tasks.options.schedule import Steps
 from tasks.sampling import bridged
@@ -213,6 +213,11 @@ class Model(Carry, abc.ABC):
     @property
     def curved_jump_diffusion(self) -> JumpDiffusion | None:
         return self.jump_diffusion
+
+    @property
+    def square_root(self) -> SquareRoot | None:
+        """The law of its only factor, if that is such a variance. Its carry may follow curves, and it may pay cash."""
+        return None
 
     def transform(self, maturity: float) -> Transform | None:
         return None
