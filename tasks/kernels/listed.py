@@ -1,6 +1,5 @@
 """The `integrands`, compiled, and Newton's step on them. The last axis of every array is the options."""
 
-import math
 import types
 from typing import Any
 
@@ -91,9 +90,9 @@ def _solve(system: Array) -> None:
 
 @kernel
 def step(points: Array, reading: Array, spreading: Array, puts: Array, depths: Array, out: Array) -> None:
-    """As `Arithmetic.step`, with slopes if `out` has room for them."""
+    """As `Arithmetic.step`, with slopes if `out` has room for them. The options fill whole tiles, or part of one."""
     nodes, columns, options = out.shape
-    count, tile, kind = points.shape[1] // nodes, math.gcd(options, _TILE), out.dtype
+    count, tile, kind = points.shape[1] // nodes, min(options, _TILE), out.dtype
     put, own, later = np.empty((10, tile), kind), np.empty((nodes, tile), kind), np.empty((count, tile), kind)
     terms, sums = np.empty((7, count, tile), kind), np.empty((7, tile), kind)
     system = np.empty((nodes, nodes + columns, tile), kind)
@@ -115,8 +114,9 @@ def step(points: Array, reading: Array, spreading: Array, puts: Array, depths: A
                     for i in range(tile):
                         _write(_pasting(point, (later[at, i], later[at, i] - own[node, i]), _put(put, i)), terms, at, i)
             for term in range(7 if columns > 1 else 4):
-                sums[term] = 0
-                for at in range(count):
+                for i in range(tile):
+                    sums[term, i] = terms[term, 0, i]
+                for at in range(1, count):
                     for i in range(tile):
                         sums[term, i] += terms[term, at, i]
             ratio, row_of = sums[4], system[node]

@@ -62,29 +62,34 @@ def today(options: Array, spans: Array, sizes: Array, steps: Array, out: Array) 
         sign, spot, strike, is_american, drops, spacing = options[option]
         variances, interests, growths, amounts = spans[option, 0], spans[option, 1], spans[option, 2], spans[option, 3]
         below, above, count = sizes[option]
-        growth = np.exp(np.arange(-below, above + 1) * spacing)
-        values, spare, chances, moves = np.zeros_like(growth), np.empty_like(growth), np.zeros(count), np.ones(count)
+        points = below + above + 1
+        growth, values, spare = np.empty(points), np.empty(points), np.empty(points)
+        chances, moves = np.empty(count), np.empty(count)
+        for i in range(points):
+            growth[i], values[i] = math.exp((i - below) * spacing), 0.0
 
         escrow = 0.0
         for span in range(count - 1, -1, -1):
             escrow = (escrow + (0.0 if drops else amounts[span])) * math.exp(-interests[span])
         unit = risky = spot - escrow
+        variance = 0.0
         for span in range(count):
-            taken = steps[option, span]
+            taken, chances[span], moves[span] = steps[option, span], 0.0, 1.0
+            variance += variances[span]
             if taken:  # each step's mean is exactly the forward price
                 chances[span] = variances[span] / (2 * taken * spacing**2)
                 moves[span] = math.exp(growths[span] / taken) / (1 + 4 * chances[span] * math.sinh(spacing / 2) ** 2)
-                unit *= moves[span] ** taken
+                unit *= moves[span] ** float(taken)
 
-        escrow, variance = 0.0, variances[:count].sum()
+        escrow = 0.0
         for span in range(count - 1, -1, -1):
             amount, is_last, taken = amounts[span], span == count - 1, steps[option, span]
             escrow += 0.0 if drops else amount
             if is_last:  # an American put waits for a dividend on its last day
                 paid = amount if is_american and sign < 0 else 0.0
                 _exercise(values, growth, sign * (escrow - paid - strike), sign * unit, True)
-                if paid:
-                    np.minimum(values, strike, values)
+                for i in range(points if paid else 0):
+                    values[i] = min(values[i], strike)
             elif amount:
                 if drops:
                     _drop(values, spare, growth, amount / unit, spacing)
