@@ -16,6 +16,7 @@ GROUPS = (
     "regression",
     "pricing",
     "american",
+    "books",
     "desk",
     "many_assets",
     "own_model",

@@ -18,7 +18,7 @@ from runner.sheets.workbook import NATIVE
 Columns = Mapping[str, Any]
 """Arrow arrays; numpy arrays, in which NaN is no value; or lists."""
 
-_BLOCK = 1 << 16  # rows
+_BLOCK = 1 << 13  # rows
 _SHEET_ROWS = 1_048_575
 _DECIMAL = r"^(-?(0|[1-9][0-9]{0,10})(\.[0-9]{1,17})?)?$"  # no id that a workbook would round, or strip of its zeros
 
@@ -97,6 +97,13 @@ def _is_number(column: Any) -> bool:
     return not isinstance(column, list) and (pa.types.is_floating(column.type) or pa.types.is_integer(column.type))
 
 
+def _spelt(numbers: Any) -> Any:
+    """Arrow's shortest digits that read back the same. They are slow, and a column often holds one number."""
+    if len(numbers) > 1 and numbers[1:] == numbers[:-1]:
+        return pa.repeat(numbers[:1].cast(pa.string())[0], len(numbers))
+    return numbers.cast(pa.string())
+
+
 def _csv_cell(value: Any) -> str:
     text = "" if value is None else str(export.inert(value))
     return '"' + text.replace('"', '""') + '"' if re.search(r'[,"\r\n]', text) else text
@@ -104,7 +111,7 @@ def _csv_cell(value: Any) -> str:
 
 def _csv_texts(column: Any) -> Any:
     if _is_number(column):
-        return column.cast(pa.string()).fill_null("")
+        return _spelt(column).fill_null("")
     if column.type != pa.string():
         return _each_distinct(column, _csv_cell)
     column = column.fill_null("")
@@ -132,7 +139,7 @@ def _write_csv(table: Any, path: Path) -> None:
 
 def _json_texts(column: Any) -> Any:
     if _is_number(column) and pc.all(pc.is_finite(column)).as_py() is not False:
-        texts = column.cast(pa.string())
+        texts = _spelt(column)
         if pa.types.is_floating(column.type) and pc.any(is_whole := pc.equal(pc.floor(column), column)).as_py():
             is_whole = pc.and_not(is_whole, pc.match_substring(texts, "e"))
             texts = pc.if_else(is_whole, pc.binary_join_element_wise(texts, ".0", ""), texts)

@@ -106,17 +106,18 @@ def read(path: Path, namer: Namer, expected: Sequence[str]) -> Sheet:
 
 def find(path: Path, namer: Callable[[str], str | None], expected: Sequence[str]) -> Sheet:
     """The header is the line, among the first, in which `namer` knows most of the headings as they are typed."""
-    data, content = text.read_bytes(path, FILE_BYTES), ""
+    data = text.read_bytes(path, FILE_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: is an old .xls workbook, or has a password. Save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
         readings = [("", rows) for rows in workbook.sheets(data, path)]
+        data = b""
     else:
         content, most = text.decode(data, path), limits.ROWS + _HEADER_LINES
         if content.count("\n") > most and sum(1 for _ in re.finditer(r"(?m)^[ \t,;\"]*+[^\n]", content)) > most:
             raise too_long(path)
+        data = data if data.isascii() and len(data) == len(content) and b"\r" not in data else content.encode()
         readings = [(delimiter, _text_rows(content, delimiter, path)) for delimiter in ",;\t|"]
-    del data
     best: tuple[int, str, list[list[str]], Rows] = (0, "", [], iter(()))
     namer = functools.cache(namer)
     for delimiter, rows in readings:
@@ -134,7 +135,7 @@ def find(path: Path, namer: Callable[[str], str | None], expected: Sequence[str]
         raise InputError(
             f"{path}: found no header. One of the first lines must name the columns: {', '.join(expected)}"
         )
-    return replace(_sheet(path, best[3], content, best[1]), title=best[2])
+    return replace(_sheet(path, best[3], data, best[1]), title=best[2])
 
 
 def too_long(path: Path) -> InputError:
@@ -166,11 +167,11 @@ def _check_quotes(cells: list[str], delimiter: str, path: Path, line: int) -> No
         raise InputError(f"{path}: row {line}: a quote is not closed, so the rows after it run together")
 
 
-def _sheet(path: Path, rows: Rows, content: str, delimiter: str) -> Sheet:
+def _sheet(path: Path, rows: Rows, data: bytes, delimiter: str) -> Sheet:
     line, header = next(rows)
     if len(header) > _MOST_COLUMNS:
         raise InputError(f"{path}: has more than {_MOST_COLUMNS:,} columns, which is the limit")
-    at_once = None if "\n" in "".join(header) else regular.below(content, line, delimiter, len(header))
+    at_once = None if "\n" in "".join(header) else regular.below(data, line, delimiter, len(header))
     header = [as_typed(cell).strip() for cell in header]
     while not header[-1]:
         header.pop()

@@ -1,5 +1,6 @@
 """A text table read at once by Arrow, where that gives the cells that reading it row by row would."""
 
+import codecs
 from typing import Any
 
 import numpy as np
@@ -7,30 +8,36 @@ import numpy as np
 from tasks.arrays import Array
 
 
-def below(content: str, header_line: int, delimiter: str, width: int) -> tuple[list[Any], Array] | None:
-    """The columns under the header and each row's line; None unless every line is one row of this width, or empty."""
+def below(data: bytes, header_line: int, delimiter: str, width: int) -> tuple[list[Any], Array] | None:
+    """The columns under the header and each row's line; None unless every line is one row of this width, or empty.
+
+    `data` is UTF-8, and its lines end in a line feed alone.
+    """
     import pyarrow as pa
     import pyarrow.compute as pc
     from pyarrow import csv
 
-    start = 0
+    start, end = 0, len(data)
     for _ in range(header_line):
-        start = content.find("\n", start) + 1 or len(content)
-    body = content[start:].rstrip("\n").encode()
-    is_spaced = delimiter != "\t" and b" " in body
-    if width < 2 or not body or body.startswith(b"\xef\xbb\xbf") or (is_spaced and (b' "' in body or b'" ' in body)):
+        start = data.find(b"\n", start) + 1 or end
+    while end > start and data[end - 1] == ord("\n"):
+        end -= 1
+    is_spaced, is_quoted = delimiter != "\t" and data.find(b" ", start) > 0, data.find(b'"', start) > 0
+    if width < 2 or start == end or data.startswith(codecs.BOM_UTF8, start):
+        return None
+    if is_spaced and is_quoted and max(data.find(b' "', start), data.find(b'" ', start)) > 0:
         return None
     names = list(map(str, range(width)))
     try:
         table = csv.read_csv(
-            pa.BufferReader(body),
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
-            csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pa.BufferReader(memoryview(data)[start:end]),
+            csv.ReadOptions(column_names=names, use_threads=False),
+            csv.ParseOptions(delimiter=delimiter, newlines_in_values=is_quoted, ignore_empty_lines=False),
             csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None
-    if len(table) != body.count(b"\n") + 1:
+    if is_quoted and len(table) != data.count(b"\n", start, end) + 1:
         return None
     columns = [pc.utf8_ltrim(column, " ") for column in table.columns] if is_spaced else table.columns
     is_kept = np.zeros(len(table), bool)
