@@ -1,4 +1,8 @@
-"""Books as files: what reading and writing add to the pricing."""
+"""Books as files
+
+The command starts Python, loads the compiled kernels, reads the file, prices it and writes every field with all its
+digits. It is set against `price_book` on the same rows in memory, warm, at the default width.
+"""
 
 import functools
 import subprocess

@@ -72,6 +72,8 @@ class Book:
 
     def error(self, row: int, fault: Fault) -> str:
         key = flat.key_of(fault)
+        if self.sheet.known.get(key, 0) >= len(self.rows.read.columns) and self[key].at(row) is None:
+            return f"{self.sheet.place(row, key)}: is not an option's symbol, so the row has no {key}"
         unlisted = f", {key}" if key and key not in self.sheet.known else ""
         return f"{self.sheet.place(row, key)}{unlisted}: {fault.problem}"
 
@@ -146,7 +148,8 @@ class Book:
             yield Caution("date_order", f"{NO_EFFECT}: no time in the book is a date")
         if not self.guide.valuation_date:
             return
-        if self._is_full("valuation_date") and self.todays.others != [self.guide.valuation_date]:
+        days = {day for day in self.todays.others if isinstance(day, datetime.date)}
+        if self._is_full("valuation_date") and days != {self.guide.valuation_date}:
             yield Caution("valuation_date", f"{filled}, and every row has its own")
         elif not has_dates and not self._may_hold_dates():
             yield Caution("valuation_date", f"{NO_EFFECT}: no time in the book is a date")

@@ -113,6 +113,9 @@ def suspicion(columns: Columns, position: int) -> str | None:
         is_ticker = "underl" in columns.sheet.headings[position].casefold()
         said = set(map(cells.word, texts))
         return key if (said & set(UNDERLYINGS) if is_ticker else has_numbers or said - CHOICES["kind"]) else None
+    if key == "kind":
+        is_coded = has_numbers and re.search(r"cp|pc|phi|put|call", plain_heading(columns.sheet.headings[position]))
+        return key if is_coded or (texts and set(map(cells.word, texts)) <= CHOICES[key]) else None
     if key in (*units.WORDS, "upper_barrier", "lower_barrier"):
         return key if has_numbers or texts else None
     if key == "exercise_dates" and any(cells.word(cell) in (*CHOICES[key], "true", "yes", "y") for cell in texts):
@@ -130,6 +133,8 @@ def question(heading: str, key: str, guide: Guide) -> str:
         )
     elif re.search(r"borrow|repo|carry|forward|fwd|future", said):
         ways = "No key takes it as it stands: put its effect into `dividend_yield`"
+    elif key == "kind":
+        ways = f"If it has C or 1 for a call, and P or -1 for a put, give {guide.to_read(key, heading)}"
     elif key == "underlying" and "underl" not in said:
         ways = "A contract other than a put or a call on the price is told by the column `underlying`"
     elif key == "dividend_date" or (key == "dividends" and re.search(r"date|\bex\b", said)):
@@ -143,7 +148,7 @@ def question(heading: str, key: str, guide: Guide) -> str:
         ways = f"If it is the {key}, give {guide.to_read(key, heading)}"
     return (
         f"column {shown(heading)} looks as if it moves the price, and is not read. {ways}. "
-        f"To price without it, give {guide.to_ignore(heading)}"
+        f"Only if it has no bearing on the price, give {guide.to_ignore(heading)}"
     )
 
 

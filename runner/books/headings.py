@@ -37,8 +37,8 @@ _USUAL = {
     "maturity": f"(opt|option|contract)?({_EXPIRY}|expir)(date|dt|datetime|time|timestamp|unix|ts)?|exdate|xprydt"
     f"|(time)?(to|till|until){_EXPIRY}|dte|dtm|tte|ttm|yte|tau|lasttradedateorcontractmonth|t|tenor",
     "rate": "rf|rfr|ir|irate|(rf|int|interest|riskfree|riskfreeinterest|riskless|domestic|zero)?rate|riskfree|r",
-    "volatility": "(mid|mark|smv|smoothsmv)?(iv|ivol|(imp|impl|implied)(vol|volatility|vola))(mid|mark)?"
-    "|(mid|mark|smv|smoothsmv|black|bs)(vol|volatility)|volatility|vola|vol|sigma",
+    "volatility": "(mid|mark)?(iv|ivm|ivol|(imp|impl|implied)(vol|volatility|vola))(mid|mark)?"
+    "|(mid|mark|black|bs)(vol|volatility)|volatility|vola|vol|sigma",
     "dividend_yield": "(cont|continuous|eqy|stock|underlying)?(div|divs|dvd|dividend)(yield|yld|y)|yield|yld|q",
     "exercise_dates": "(opt|option|contract)?(exer|exercise|ex)(style|type|typ)|(opt|option)style|ameur|amereuro",
     "dividends": "(cash|discrete|next)?(div|divs|dvd|dividend|dividends)(schedule|cash)?",
@@ -52,6 +52,7 @@ _POSSIBLE = {
     "maturity": "term|life|left|remaining",
     "valuation_date": "date|tradedate|tradingdate|quote(time|readtime|unixtime|timestamp)|timestamp|datetime",
     "spot": "stock|underlier",
+    "volatility": "(smooth)?smv(iv|vol)",
 }
 _NAMES = {key.replace("_", ""): key for key in KEYS}
 _NAMES |= {name: key for key, names in _SURE.items() for name in names.split()}
@@ -72,18 +73,19 @@ _SIDES = dict.fromkeys(("call", "calls", "c", "ce"), "call") | dict.fromkeys(("p
 _HARMLESS = re.compile(
     r"\b(volume|oi|open int\w*|rank|percentile|pctl|ratio|chg|chng|change|size|qty|quantity|id|count|distance|pnl"
     r"|delta|gamma|vega|theta|rho|fx|exchange|commission|tax|margin|fill|premium|return|accrued|received|income"
-    r"|error|stop|cost|weight|shares|currency)\b"
+    r"|error|stop|cost|weight|shares|currency|updated)\b|^d "
 )
 _HINTS = {
     "upper_barrier": r"barrier|\bknock|\b(ko|ki|trigger)\b",
     "dividends": r"(?<!in)divid|\b(ex)?(divs?|dvd)(yld|yield|rate|amt|date)?\b",
     "dividend_yield": r"yield|\b(yld|borrow\w*|repo|carry|foreign)\b",
     "volatility": r"volat|\b(i?vols?|iv|hv|sigma)\b",
-    "rate": r"\b(rates?|interest|sofr|libor|euribor|ois|risk free)\b",
+    "rate": r"\b(rates?|interest|sofr|libor|euribor|ois|risk ?free|rfr?|t ?bills?|treasury|discount|zins\w*)\b",
     "strike": r"strike",
     "maturity": r"expir|matur|\bdte\b|\b(trading|business) days\b",
     "spot": r"underl|\b(spot|stock|forward|fwd|futures?|index price)\b",
-    "exercise_dates": r"\b(exercise|american|european|bermudan)\b",
+    "exercise_dates": r"\b(exercise|american|european|bermudan)\b(?! (price|value|put|call))",
+    "kind": r"\b(cp|pc|phi|put call|call put|flag|side|type|right)\b",
     "underlying": r"\b(asian|averaging|lookback|digital|binary|payoff)\b",
 }
 _ANOTHER = re.compile(r"\b(hist\w*|hv|reali[sz]ed|bid|ask|prev\w*|high|low|open|entry|purchase|trade|forward|fwd)\b")

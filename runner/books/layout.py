@@ -1,6 +1,7 @@
 """Which column gives each key, and in what unit. What the book and the user leave in doubt is asked, all at once."""
 
 import datetime
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -94,7 +95,7 @@ class Layout:
         if "dividend_amount" in found and "dividend_date" not in found and len(found.get("maturity", ())) > 1:
             for claim in [each for each in found["maturity"] if plain_heading(self.heading(each.position)) == "exdate"]:
                 found["maturity"].remove(claim)
-                found["dividend_date"] = [claim]
+                found["dividend_date"] = [claim._replace(key="dividend_date")]
         lacking = [key for key in symbols.KEYS if all(claim.rank == UNFIT for claim in found.get(key, ()))]
         shares = {position: symbols.share(self.sheet.columns[position]) for position in free if lacking}
         if any(shares.values()):
@@ -124,9 +125,11 @@ class Layout:
                 self.warnings.append(f"{clash}, which is used. Give {ways} to confirm it")
                 return
         elif rank == POSSIBLE and not guide.valuation_date:
-            if not any(self._has_dates(claim) for claim in self._claims.get("maturity", ())):
+            dated = [self._has_dates(claim) for claim in self._claims.get("maturity", ())]
+            is_doubtful = len(days) > 1 or "trad" in heading.casefold()
+            if not any(dated) or (is_doubtful and not all(dated)):
                 return
-            if len(days) > 1 or "trad" in heading.casefold():
+            if is_doubtful:
                 self._questions.append(
                     f"column {shown(heading)} may hold the dates of the quotes, or of trades. Give "
                     f"{guide.to_read(key, heading)} to price each row on its own date, or {guide.name(key)} for today"
@@ -153,13 +156,25 @@ class Layout:
             best = next((claim for claim in found if claim.rank <= max(best.rank, 1) and self._has_dates(claim)), best)
             best = best if best.rank == found[0].rank or found[0].rank > SURE else found[0]
         self._take(best)
+        self._against_default(best)
         for rival in (claim for claim in found if claim != best and claim.rank != UNFIT):
             self.rivals[rival.position] = key
             self._compare(best, rival)
 
+    def _against_default(self, claim: Claim) -> None:
+        """A heading that may mean something else does not overrule the user."""
+        rank, position, key = claim
+        if rank != POSSIBLE or key not in self.guide.defaults or position >= len(self._rows.read.headings):
+            return
+        own, heading = self.values[key].numbers, self.heading(position)
+        if (own[np.isfinite(own)] != values.as_value(self.guide.defaults[key])).any():
+            self._questions.append(claims.question(heading, key, self.guide))
+
     def _is_volume(self, claim: Claim, has_rival: bool) -> bool:
         heading, guide = self.heading(claim.position), self.guide
         if claim.rank < SURE or not claims.is_volume(self._columns, claim.position):
+            return False
+        if units.stated("volatility", heading, self._rows.asides.units.get(heading, ""), replace(guide, units={})):
             return False
         beside_quotes, counts = claims.has_market_data(self._columns), self._columns[claim.position].numbers
         if has_rival or (beside_quotes and "volatility" in guide.defaults and "volatility" not in guide.units):
@@ -250,6 +265,7 @@ class Layout:
             return
         for key, column in zip(parts, found, strict=True):
             position = self.chosen.pop(key)
+            self.guessed = [each for each in self.guessed if each != key]
             is_empty = not (np.abs(column.numbers) > 0).any() and (key == "dividend_amount" or column.others == [None])
             if is_empty or (key == "dividend_date" and self._is_given("dividends", "dividend_yield")):
                 self.rivals[position] = "dividends"
@@ -265,9 +281,15 @@ class Layout:
         used = {*self.chosen.values(), *self.rivals, *self.ignored}
         self._asked: set[str] = set()
         for position, heading in enumerate(self._rows.read.headings):
-            if position in used or not (key := claims.suspicion(self._columns, position)):
+            if position in used:
+                continue
+            if not (key := claims.suspicion(self._columns, position)):
+                if (about := headings.suspected(heading)) and re.search("dividend|barrier", about):
+                    self.rivals[position] = about  # it holds nothing
                 continue
             is_read = key in self.chosen or (key == "volatility" and "implied_from" in self.chosen)
+            if key == "spot" and key in self.guide.defaults and headings.meaning(heading).key:
+                continue  # tickers that are numbers, far from the strikes
             if key in _REQUIRED and (is_read or (key in self.guide.defaults and headings.is_another(heading))):
                 self.rivals[position] = key
             else:

@@ -24,17 +24,19 @@ STRUCTURE = "\u2064"
 """Marks a cell that holds a list or a table of a spec, in JSON."""
 
 _EXPECTED = ("kind", "spot", "maturity", "rate", "exercise_dates", "strike", "volatility")
-_NAMES_OF_SYMBOLS = ("symbol", "contractsymbol", "optionsymbol", "instrumentname", "description", "calls", "puts")
+_OF_SYMBOLS = re.compile(r"(contract|option)?(symbol|ticker)|instrument(name)?|description|calls|puts")
 
 
 def from_file(path: Path, guide: Guide) -> Sheet:
-    given = {plain_heading(each) for each in (*guide.columns.values(), guide.implied_from or "", *_NAMES_OF_SYMBOLS)}
+    given = {plain_heading(each) for each in (*guide.columns.values(), guide.implied_from or "")}
 
     def namer(heading: str) -> str | None:
         if not any(map(str.isalpha, heading)):
             return None
-        plain = plain_heading(heading)
-        return headings.meaning(heading).key or (plain if plain in given else None)
+        plain, key = plain_heading(heading), headings.meaning(heading).key
+        if key or plain in given:
+            return key or plain
+        return "symbol" if _OF_SYMBOLS.fullmatch(plain) else headings.meaning(headings.side(heading)[1]).key
 
     sheet = _parquet(path) if path.suffix.lower() == ".parquet" else reading.find(path, namer, _EXPECTED)
     return replace(sheet, headings=headings.made_unique(sheet.headings))

@@ -18,6 +18,7 @@ from runner.errors import Fault, shown
 from runner.sheets import numbers, pairs, reading, times
 from runner.sheets.dates import DateReader
 from runner.sheets.numbers import tidy
+from runner.sheets.reading import plain_heading
 
 _SPANS = ("refraction", "past_time")
 _TIMES = ("maturity", "dividend_date", "exercise_dates", "fixings")
@@ -60,8 +61,10 @@ class Reader:
 
     def values(self, key: str, position: int, divisor: float = 1.0) -> Coded:
         found = self.cells(key, position)[0]
-        if key == "kind" and (side := "".join(headings.words(self.columns.sheet.headings[position]))).startswith("is"):
+        if key == "kind" and (side := plain_heading(self.columns.sheet.headings[position])) in ("iscall", "isput"):
             return _by_truth(found, side.removeprefix("is"))
+        if key == "kind" and (found.numbers == -1).any() and (np.abs(found.numbers) == 1).all():
+            return Coded.of(["put", "call"], (found.numbers > 0).astype(int))
         found = replace(found, numbers=found.numbers / divisor) if divisor != 1 else found
         if not found.others:
             return found

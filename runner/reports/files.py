@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyarrow import csv
 
 from runner.errors import InputError
 from runner.reports import export
@@ -111,15 +112,16 @@ def _csv_cell(value: Any) -> str:
 
 def _csv_texts(column: Any) -> Any:
     if _is_number(column):
-        return _spelt(column).fill_null("")
+        return _spelt(column)
     if column.type != pa.string():
         return _each_distinct(column, _csv_cell)
-    column = column.fill_null("")
     if _may_hold(column, '=+@-\t\r,"\n'):
         is_odd = pc.match_substring_regex(column, r'^[\s\pZ\x0b\x1c-\x1f\x85]*[=+@-]|^[\t\r]|[,"\r\n]')
         is_odd = pc.and_not(is_odd, pc.match_substring_regex(column, r"^-[0-9.]+$")) if is_odd.true_count else is_odd
         if is_odd.true_count:
-            return pc.replace_with_mask(column, is_odd, _each_distinct(column.filter(is_odd), _csv_cell))
+            return pc.replace_with_mask(
+                column, is_odd.fill_null(False), _each_distinct(column.filter(is_odd), _csv_cell)
+            )
     return column
 
 
@@ -127,14 +129,22 @@ def _write_csv(table: Any, path: Path) -> None:
     """With letters beyond ASCII it gets a byte-order mark, without which Excel misreads them."""
     header = ",".join(map(_csv_cell, table.column_names)) + "\n"
     texts = (chunk for column in table.columns if column.type == pa.string() for chunk in column.chunks)
+    is_ascii = header.isascii() and all(_bytes(each).isascii() for each in texts)
     with path.open("wb") as file:
-        file.write(
-            header.encode(
-                "utf-8" if header.isascii() and all(_bytes(each).isascii() for each in texts) else "utf-8-sig"
-            )
-        )
-        for *cells, last in _blocks(table.columns, _csv_texts):
-            file.write(_bytes(pc.binary_join_element_wise(*cells, pc.binary_join_element_wise(last, "\n", ""), ",")))
+        file.write(header.encode("utf-8" if is_ascii else "utf-8-sig"))
+        for cells in _blocks(table.columns, _csv_texts):
+            file.write(_csv_rows(cells))
+
+
+def _csv_rows(cells: list[Any]) -> Any:
+    """Arrow's writer is the quicker, but it quotes all text or none."""
+    rows, options = pa.BufferOutputStream(), csv.WriteOptions(include_header=False, quoting_style="none")
+    try:
+        csv.write_csv(pa.record_batch(cells, [""] * len(cells)), rows, options)
+        return rows.getvalue()
+    except pa.ArrowInvalid:  # a cell has quotes
+        *firsts, last = (each.fill_null("") for each in cells)
+        return _bytes(pc.binary_join_element_wise(*firsts, pc.binary_join_element_wise(last, "\n", ""), ","))
 
 
 def _json_texts(column: Any) -> Any:

@@ -1,7 +1,10 @@
 """`stopline price` on a book or a sweep: many options, as rows."""
 
+import atexit
 import contextlib
 import datetime
+import functools
+import gc
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -42,6 +45,13 @@ def options(command: Callable[..., Any]) -> Callable[..., Any]:
     for option in reversed(_OPTIONS):
         command = option(command)
     return command
+
+
+def collect_rarely() -> None:
+    """Until the command ends. Sweeping the modules that a book loads for garbage takes a quarter of its start."""
+    click.get_current_context().call_on_close(functools.partial(gc.set_threshold, *gc.get_threshold()))
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)
 
 
 def warn_of_flags(cautions: Iterable[Caution]) -> None:

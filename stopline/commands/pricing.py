@@ -74,6 +74,7 @@ def price(
         raise InputError("Give an option's flags, a spec or a book. `stopline price --help` has examples")
     if _priced_directly(given, flags["width"], flags["greeks"], as_json):
         return
+    books.collect_rarely()
 
     from runner.pricing import flat, sources
     from runner.pricing.request import Request
