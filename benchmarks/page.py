@@ -17,6 +17,7 @@ GROUPS = (
     "pricing",
     "american",
     "books",
+    "heston",
     "desk",
     "many_assets",
     "own_model",

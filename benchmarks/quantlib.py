@@ -114,9 +114,6 @@ GRIDS = sorted(
     itertools.product((25, 50, 75, 100, 150, 200, 300, 400, 600, 900), (50, 75, 100, 150, 200, 300, 400, 600, 900)),
     key=lambda size: (size[0] + 25) * size[1],
 )
-_HESTON_GRIDS = sorted(
-    itertools.product((12, 25, 50, 100, 200, 400), (25, 50, 100, 200, 400), (6, 12, 25, 50)), key=np.prod
-)
 
 # Each is a list of ladders, and each ladder runs from its cheapest engine to its dearest.
 BERMUDAN = [
@@ -126,7 +123,6 @@ BERMUDAN = [
         for kind in ("LR", "Joshi4")
     ),
 ]
-HESTON = [[heston_grid(scheme, *size) for size in _HESTON_GRIDS] for scheme in ("Douglas", "Hundsdorfer")]
 FINEST_AMERICAN = Engine(
     "high-precision scheme", lambda process: ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme())
 )

@@ -15,6 +15,7 @@ from tasks.options.plane import Grid, Layout
 from tasks.options.schedule import SAME_TIME
 
 _BUMP = 0.2  # of the log price's deviation, over the fineness: so its error is extrapolated away with the grid's
+_RATE_BUMP = 0.004  # at most, likewise: early exercise comes and goes as the rate passes 0 or the yield
 _GREEK_GRIDS = 5, 7  # the fewest and the most
 _BESIDE = 2  # nodes on each side of the spot, which show what the boundary may do to a slope
 _GROWTH = 4.5  # of the work from one grid to the next, at most
@@ -62,6 +63,8 @@ def _derivatives(option: Option, layout: Layout, found: tuple[Grid, ...], names:
     figures, blur = {}, min(plane.deviation(option), 1) / grids[-1].fineness / 10
     for name in names:
         estimate, error = plane_limits.limit([float(each[name][_BESIDE]) for each in slopes])
+        if (bend := f"{name} bend") in slopes[-1]:  # it halves with the step, unless the value has a kink
+            error += float(abs(2 * slopes[-1][bend] - slopes[-3][bend])[_BESIDE])
         if name == "gamma":  # it jumps at the boundary, and the others have a kink
             error += edge.gamma / 2
         elif edge.rise:
@@ -79,11 +82,13 @@ def _slopes(here: Grid, names: list[str]) -> dict[str, Array]:
         slopes["strike"] = (here.today[0, nodes] - here.prices[nodes] * deltas) / option.contract.strike
     for name in set(names) - set(slopes):
         step = bumps.step_for(option, name, _BUMP * min(plane.deviation(option), 1) / here.fineness)
+        step = min(step, _RATE_BUMP / here.fineness) if name == "rate" else step
         below, above = (
             Grid(moves.moved(option, name, change), layout.later(change * (name == "theta")), here.fineness).today
             for change in (-step, step)
         )
         slopes[name] = (above - below)[0, nodes] / (2 * step)
+        slopes[f"{name} bend"] = (above - 2 * here.today + below)[0, nodes] / (2 * step)
     return slopes
 
 

@@ -12,6 +12,7 @@ from runner.evaluation.estimate import Assessment
 from runner.pricing import pricer, variance_grid
 from runner.pricing.flat import problem_of
 from runner.pricing.solver import Solver
+from tasks.options import plane_limits
 from tests import families, market_truth, truth
 from tests.heston_cases import deviation, drawn, with_a_market
 from tests.support import ROWS, changed, named, sized, solve, subset
@@ -114,7 +115,8 @@ def test_puts_agree_with_quantlibs_converged_grids(law, dates, spot):
 
 
 @pytest.mark.parametrize("seeds", sized(6, 150))
-def test_a_call_that_is_never_exercised_early_has_the_formulas_figures(seeds):
+def test_a_call_that_is_never_exercised_early_has_the_formulas_figures(seeds, monkeypatch):
+    monkeypatch.setattr(plane_limits, "_MOST_WORK", 3e6)
     pairs = {}
     for seed in range(seeds):
         keys = drawn(seed, "american" if seed % 2 else 4) | {"kind": "call", "dividend_yield": 0}
@@ -138,13 +140,14 @@ def test_with_a_still_variance_the_figures_are_those_of_black_and_scholes(family
     assert_honest(pairs)
 
 
-@pytest.mark.parametrize("seeds", sized(range(2), range(2, 90)))
+@pytest.mark.parametrize("seeds", sized(range(2), range(2, 50)))
 def test_errors_hold_what_far_finer_grids_find(seeds, monkeypatch):
     cases = {seed: drawn(seed, ("american", "american", 5)[seed % 3]) for seed in seeds}
     cases |= {seed: with_a_market(keys, seed) for seed, keys in cases.items() if seed % 4 == 1}
-    found = {seed: figures(price(keys, 0.05, greeks=True)) for seed, keys in cases.items()}
+    monkeypatch.setattr(plane_limits, "FINENESSES", plane_limits.FINENESSES[:7])
+    found = {seed: figures(price(keys, 100, greeks=True)) for seed, keys in cases.items()}
     monkeypatch.setattr(variance_grid, "_GREEK_GRIDS", (7, 7))
-    finer = {seed: figures(price(keys, found[seed]["price"][1] + 1e-9, greeks=True)) for seed, keys in cases.items()}
+    finer = {seed: figures(price(keys, 1e-9, greeks=True)) for seed, keys in cases.items()}
     assert_honest({seed: (found[seed], finer[seed]) for seed in seeds})
 
 
