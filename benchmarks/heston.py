@@ -4,18 +4,19 @@ Each row is three puts, in, at and out of the money, on one set of parameters. S
 `stopline.price` call, asked for an interval of the row's error on each side. `FdHestonVanillaEngine` states no error.
 It gets the quickest scheme and grid that bring all three within the error, found with the true prices in hand, and its
 objects are built outside the timing. The true prices are Stopline's on far finer grids, which QuantLib's must thus
-confirm.
+confirm. Times are the best of three, or QuantLib's only one where it takes seconds.
 """
 
 import functools
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 import stopline
 from benchmarks import quantlib
-from benchmarks.measure import ROWS, Row, changed, number, race
+from benchmarks.measure import ROWS, Row, changed, number, seconds
 
 _CLASSIC = changed(ROWS["heston/put-10"]["problem"], exercise_dates="american")
 _SKEW = {"variance": 0.04, "mean_reversion": 2, "long_run_variance": 0.04, "volatility_of_variance": 0.3}
@@ -25,7 +26,9 @@ _SETS = {
 }
 _SCHEMES = ("Douglas", "Hundsdorfer", "ModifiedCraigSneyd")
 _BASE = (50, 100, 25)  # steps, prices, variances
-_FACTORS = 2 ** np.arange(-1.5, 6, 0.5)
+_ORDERS = (1, 2, 2)  # of the error in each
+_FACTORS, _TRIED = 2 ** np.arange(-1.5, 7, 0.5), 10  # of each size; beyond those tried, its order tells the error
+_REPEATED = 1e-3  # to a smaller error QuantLib takes seconds, and is timed once
 _TARGET = 5
 
 
@@ -38,34 +41,47 @@ def _puts(name: str) -> tuple[list[quantlib.Problem], np.ndarray]:
 
 
 @functools.cache
-def _forecasts(name: str, scheme: str) -> dict[tuple[int, ...], float]:
-    """The worst relative error of thousands of grids, as the sum of what each of their three sizes does alone."""
+def _forecasts(name: str, scheme: str) -> list[tuple[float, float, quantlib.Engine]]:
+    """(seconds, worst relative error, engine) of thousands of grids, from what each of their three sizes does alone."""
     problems, values = _puts(name)
 
-    def errors(axis: int, size: int) -> np.ndarray:
-        engine = quantlib.heston_grid(scheme, *_BASE[:axis], size, *_BASE[axis + 1 :])
-        return np.array([engine.price(problem) for problem in problems]) / values - 1
+    def errors(axis: int) -> dict[int, np.ndarray]:
+        sizes = [round(_BASE[axis] * factor) for factor in _FACTORS]
+        engines = [quantlib.heston_grid(scheme, *_BASE[:axis], size, *_BASE[axis + 1 :]) for size in sizes[:_TRIED]]
+        found = [np.array([engine.price(problem) for problem in problems]) / values for engine in engines]
+        order = _ORDERS[axis]
+        last = (found[-3] - found[-1]) / (2**order - 1)
+        beyond = [last * (sizes[_TRIED - 1] / size) ** order for size in sizes[_TRIED:]]
+        return dict(zip(sizes, [*(each - found[-1] + last for each in found), *beyond], strict=True))
 
-    axes = [
-        {size: errors(axis, size) for factor in _FACTORS if (size := round(base * factor)) <= most}
-        for axis, (base, most) in enumerate(zip(_BASE, (2400, 1200, 300), strict=True))
-    ]
-    return {
-        sizes: np.abs(sum(axis[size] for axis, size in zip(axes, sizes, strict=True)) - 2 * axes[0][_BASE[0]]).max()
+    axes, options = [errors(axis) for axis in range(3)], [quantlib.heston_grid(scheme, *_BASE).option(problems[0])]
+    unit = min(seconds(lambda: quantlib.reprice(options)) for _ in range(3)) / math.prod(_BASE)
+    return [
+        (
+            unit * math.prod(sizes),
+            np.abs(np.sum([axis[size] for axis, size in zip(axes, sizes, strict=True)], axis=0)).max(),
+            quantlib.heston_grid(scheme, *sizes),
+        )
         for sizes in itertools.product(*axes)
-    }
+    ]
 
 
-def _ladder(name: str, scheme: str, error: float) -> list[quantlib.Engine]:
-    """The cheapest grids that may meet the error, and then some that are ever more likely to."""
-    forecasts = _forecasts(name, scheme)
-    by_cost = sorted(forecasts, key=np.prod)
-    likely = {
-        sizes
-        for slack in (1.2, 1, 0.85, 0.7, 0.5)
-        for sizes in [each for each in by_cost if forecasts[each] <= slack * error][:2]
-    }
-    return [quantlib.heston_grid(scheme, *sizes) for sizes in by_cost if sizes in likely]
+def _peer(name: str, error: float) -> tuple[quantlib.Engine, float, float]:
+    """The first engine that meets the error, with its worst error and its seconds. The quickest that may do so are
+    tried first, and then some that are ever more likely to."""
+    problems, values = _puts(name)
+    grids = sorted((each for scheme in _SCHEMES for each in _forecasts(name, scheme)), key=lambda each: each[0])
+    slacks = (1.2, 1.1, 1, 0.9, 0.8, 0.7, 0.5, 0.3)
+    for engine in dict.fromkeys(next(each[2] for each in grids if each[1] <= slack * error) for slack in slacks):
+        worst = took = 0.0
+        for problem, value in reversed(list(zip(problems, values, strict=True))):
+            option = engine.option(problem)
+            took += min(seconds(option.recalculate) for _ in range(3 if error >= _REPEATED else 1))
+            if (worst := max(worst, abs(option.NPV() / value - 1))) > error:
+                break
+        else:
+            return engine, worst, took
+    raise ValueError(f"no engine reaches an error of {error:g}")
 
 
 def _row(name: str, error: float) -> Row:
@@ -75,17 +91,14 @@ def _row(name: str, error: float) -> Row:
         widths = (2 * error * values).tolist()
         return [stopline.price(*each, engine="inline").price for each in zip(problems, widths, strict=True)]
 
-    ladders = [_ladder(name, scheme, error) for scheme in _SCHEMES]
-    engine = quantlib.fastest(ladders, problems, values.tolist(), error, relative=True)
-    options = [engine.option(problem) for problem in problems]
-    ratio, their_time, our_time = race(functools.partial(quantlib.reprice, options), ours, 3)
-    our_error, their_error = (np.abs(each / values - 1).max() for each in (ours(), [each.NPV() for each in options]))
+    engine, their_error, their_time = _peer(name, error)
+    our_error, our_time = np.abs(ours() / values - 1).max(), min(seconds(ours) for _ in range(3))
     return Row(
         f"{name}, to a relative error of {error:.0e}: speed over `FdHestonVanillaEngine`'s ({engine.name})",
-        f"{ratio}: {number(1e3 * our_time / len(problems))} ms against {number(1e3 * their_time / len(problems))} ms; "
-        f"worst errors {our_error:.1e} and {their_error:.1e}",
+        f"{number(their_time / our_time)} ×: {number(1e3 * our_time / len(problems))} ms against "
+        f"{number(1e3 * their_time / len(problems))} ms; worst errors {our_error:.1e} and {their_error:.1e}",
         f"at least {_TARGET} ×",
-        ratio.median >= _TARGET and our_error <= error,
+        bool(their_time >= _TARGET * our_time and our_error <= error),
     )
 
 

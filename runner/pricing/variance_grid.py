@@ -1,11 +1,14 @@
 """Prices and sensitivities by finite differences, for a put or call on one asset whose variance moves."""
 
+import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from runner.evaluation.estimate import Assessment
 from runner.pricing import bumps, grid, one_asset
+from runner.pricing.formula import FOURIER
 from runner.pricing.one_asset import Figure
 from runner.pricing.solver import Job, Solver
 from tasks.arrays import Array
@@ -25,10 +28,36 @@ def _can_price(job: Job) -> bool:
     """A user who sets the time step has asked for the simulation."""
     option = job.option
     pays_today = job.is_american and min(option.dividend_times, default=1) <= SAME_TIME
-    return plane.can_value(option) and not option.model.keeps_its_steps and not pays_today
+    return (
+        (plane.can_value(option) or (plane.can_watch(option) and not job.is_american))
+        and not option.model.keeps_its_steps
+        and not pays_today
+    )
 
 
 def _price(job: Job) -> Assessment:
+    return _knocked_in(job) if job.option.contract.knocks_in else _on_grids(job)
+
+
+def _knocked_in(job: Job) -> Assessment:
+    """The plain European less the knock-out."""
+    option = job.option
+    out = replace(option.contract, knocks_in=False)
+    plain = replace(out, lower_barrier=-math.inf, upper_barrier=math.inf, continuous=False)
+    whole = FOURIER.price(replace(job, option=replace(option, contract=plain)))
+    assert whole
+
+    def width_for(price: float) -> float:
+        return job.width_for(whole.estimate - price) - 4 * whole.std_error
+
+    part = _on_grids(replace(job, option=replace(option, contract=out), width_for=width_for))
+    wholes, parts = (each.derivatives | {"price": (each.estimate, each.std_error)} for each in (whole, part))
+    return grid.assessment_of(
+        option, {name: (value - parts[name][0], error + parts[name][1]) for name, (value, error) in wholes.items()}
+    )
+
+
+def _on_grids(job: Job) -> Assessment:
     option, names = job.option, grid.greek_names(job.option, job.greeks)
     layout, last = Layout.of(option, job.is_american), time.monotonic()
     for valuation in plane_limits.valuations(option, layout):
@@ -78,7 +107,9 @@ def _slopes(here: Grid, names: list[str]) -> dict[str, Array]:
     option, layout, nodes = here.option, here.layout, np.arange(-_BESIDE, _BESIDE + 1) + here.centre
     deltas, gammas = np.transpose([here.delta_and_gamma(node) for node in nodes])
     slopes = {"spot": deltas, "gamma": gammas, "variance": here.today[1, nodes]}
-    if not option.dividend_times:  # the value is in proportion to the spot and the strike together
+    if (
+        not option.dividend_times and not option.barrier.can_end
+    ):  # the value is in proportion to the spot and the strike together
         slopes["strike"] = (here.today[0, nodes] - here.prices[nodes] * deltas) / option.contract.strike
     for name in set(names) - set(slopes):
         step = bumps.step_for(option, name, _BUMP * min(plane.deviation(option), 1) / here.fineness)

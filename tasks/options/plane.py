@@ -15,11 +15,14 @@ import numpy as np
 from tasks import kernels
 from tasks.arrays import Array
 from tasks.options import moves
+from tasks.options.models.laws import SquareRoot
 from tasks.options.option import Option
 from tasks.options.schedule import SAME_TIME
 
+STRONG = 0.9
+"""A correlation beyond which the grids may settle on a wrong value for a while."""
 _LEAST_DEVIATION = 1e-4  # of the log price, below which rounding would spoil the differences
-_PRICE_STEP, _VARIANCE_STEP = 0.35, 1.0  # of sinh's argument, at a fineness of 1
+_PRICE_STEP, _WALL_STEP, _VARIANCE_STEP = 0.35, 0.25, 1.0  # of sinh's argument, at a fineness of 1
 _AMERICAN_STEPS, _BERMUDAN_STEPS = 6, 4  # through the whole life; a part of it has the root of its share
 _HASTE, _EVEN_FINENESS = 0.6, 5
 """The splitting of American exercise errs as the time step to a power of about 1.25. Steps that shrink faster than
@@ -29,12 +32,33 @@ _PRICE_REACH, _VARIANCE_REACH = 5.0, 3.0  # in deviations at a high variance; in
 _FARTHEST = 18.0  # in the log price
 _STEADY = 0.7  # deviations of drift away from exercise, from which a grid that stays with the boundary does better
 _SELDOM_STILL = 0.15  # of Feller's ratio; below it such a grid meets too much drift with no diffusion
+_MOST_DRIFT = 2.0  # in deviations, for a grid that stays with a barrier
 _ROUNDING = 1e-13  # of the strike
 
 
 def can_value(option: Option) -> bool:
     is_plain = option.underlying.is_vanilla and not option.barrier.can_end and not option.has_several_rights
     return bool(is_plain and option.model.square_root and deviation(option) > _LEAST_DEVIATION)
+
+
+def can_watch(option: Option) -> bool:
+    """Whether it is a European with one barrier that can be an edge of the grid."""
+    contract, model, law = option.contract, option.model, option.model.square_root
+    is_simple = option.underlying.is_vanilla and option.dates == 1 and contract.continuous and not contract.rebate
+    if not (is_simple and law and model.is_constant and not option.dividend_times and len(_walls(option)) == 1):
+        return False
+    is_tame = _seldom_still(law) and abs(law.correlation) <= STRONG and deviation(option) > _LEAST_DEVIATION
+    is_diffuse = abs(float(model.log_growths(option.maturity)[0])) < _MOST_DRIFT * deviation(option)
+    return is_tame and is_diffuse and _LEAST_DEVIATION < abs(_walls(option)[0]) < _FARTHEST
+
+
+def _walls(option: Option) -> list[float]:
+    """The logs of its barriers over the spot."""
+    return [math.log(each / option.model.spots[0]) for each in option.barrier.band if 0 < each < math.inf]
+
+
+def _seldom_still(law: SquareRoot) -> bool:
+    return 2 * law.reversion * law.level >= _SELDOM_STILL * law.noise**2
 
 
 def deviation(option: Option) -> float:
@@ -50,6 +74,21 @@ class Axis:
     first: int
     last: int
 
+    @classmethod
+    def around(cls, core: float, depth: float, height: float) -> Self:
+        below, above = math.asinh(depth / core), math.asinh(height / core)
+        step = min(_PRICE_STEP, below / 4, above / 4)
+        return cls(core, step, -math.ceil(below / step), math.ceil(above / step))
+
+    @classmethod
+    def to_wall(cls, core: float, wall: float, reach: float) -> Self:
+        """With its last node on one side exactly there. The value may jump at it, so it gets more nodes."""
+        core = min(core, abs(wall))
+        near = math.ceil(math.asinh(abs(wall) / core) / _WALL_STEP)
+        step = math.asinh(abs(wall) / core) / near
+        far = math.ceil(math.asinh(reach / core) / step)
+        return cls(core, step, -near, far) if wall < 0 else cls(core, step, -far, near)
+
     def nodes(self, fineness: int) -> Array:
         places = np.arange(self.first * fineness, self.last * fineness + 1)
         return self.core * np.sinh(places * (self.step / fineness))
@@ -60,7 +99,7 @@ class Layout:
     """What all the grids of an option share, and those of the same option with a parameter moved."""
 
     is_american: bool
-    drift: float  # of the price, that the grid does not follow
+    stays: bool  # its prices do not move with the forward, but for the bends of a curve
     log_prices: Axis  # over today's, which is a node
     variances: Axis  # today's is a node, unless it is near 0
     times: tuple[float, ...]  # from maturity back to today, at which something happens
@@ -84,23 +123,22 @@ class Layout:
 
         spot, carry = float(option.risky_spots[0]), float(option.model.log_growths(maturity)[0])
         is_steady = is_american and -option.contract.sign * carry > _STEADY * spread and not option.dividend_times
-        is_steady &= 2 * law.reversion * law.level >= _SELDOM_STILL * law.noise**2
+        is_steady &= _seldom_still(law)
+        walls = _walls(option)
         paid = sum(amounts[0] for _, amounts in option.model.drops) / spot * max(math.exp(-carry), 1)
         wide = (math.sqrt(mean) + tail) * math.sqrt(maturity)
-        reach = min(_PRICE_REACH * wide + abs(carry) * is_steady, _FARTHEST)
+        reach = min(_PRICE_REACH * wide + abs(carry) * bool(is_steady or walls), _FARTHEST)
         depth = -math.log(max(math.exp(-reach) - paid, min(math.exp(-reach), paid / 100)))
         distance = min(abs(math.log(option.contract.strike / spot)), 3 * spread) + min(paid, 1)
         scale = min(spread, 1, spread**2 / abs(carry) if is_steady else 1)
         core = _PRICE_CORE * max(math.hypot(scale, distance), spread / 20)
-        below, above = (math.asinh(each / core) for each in (depth, reach))
-        step = min(_PRICE_STEP, below / 4, above / 4)
-        log_prices = Axis(core, step, -math.ceil(below / step), math.ceil(above / step))
+        log_prices = Axis.to_wall(core, walls[0], reach) if walls else Axis.around(core, depth, reach)
 
         times = (*reversed(moves.events(option)), 0.0)
         steps = _AMERICAN_STEPS if is_american else _BERMUDAN_STEPS
         counts = [round(steps * math.sqrt((end - start) / maturity)) or 1 for end, start in itertools.pairwise(times)]
         counts[-1] = max(counts[-1], 2)
-        return cls(is_american, carry / maturity * is_steady, log_prices, variances, times, tuple(counts))
+        return cls(is_american, bool(is_steady or walls), log_prices, variances, times, tuple(counts))
 
     def later(self, years: float) -> Self:
         return replace(self, times=(*(time - years for time in self.times[:-1]), 0.0))
@@ -140,7 +178,7 @@ def _polynomial(nodes: list[float], point: float) -> Array:
 
 
 class Grid:
-    """One backward induction. A Bermudan's `values` are those of holding today."""
+    """One backward induction. A Bermudan's `values` are those of holding today. Any barrier knocks out."""
 
     def __init__(self, option: Option, layout: Layout, fineness: int) -> None:
         self.option, self.layout, self.fineness = option, layout, fineness
@@ -148,6 +186,7 @@ class Grid:
         self.variances = layout.variances.nodes(fineness)
         self.centre = -layout.log_prices.first * fineness
         self.values = np.zeros((len(self.variances), len(self.prices)))
+        self._drift = float(option.model.log_growths(option.maturity)[0]) / option.maturity if layout.stays else 0.0
         self._induct()
 
     def _induct(self) -> None:
@@ -155,8 +194,10 @@ class Grid:
         assert law
         rows, count = self.values.shape
         across, along = np.zeros((6, count)), np.zeros((5, rows))
-        parameters = (layout.drift, law.reversion, law.level, law.noise, law.correlation)
+        parameters = (self._drift, law.reversion, law.level, law.noise, law.correlation)
         kernels.alternating.stencils(self.prices, self.variances, tuple(map(float, parameters)), across, along)
+        walls = [0 if wall < 0 else -1 for wall in _walls(option)]
+        across[:, walls] = 0
         gains, *scratch = np.zeros((3, rows, count))
         work = (gains, *scratch, np.zeros((count + 1, 3, rows)), np.zeros((3, rows)))
         counts = layout.steps(fineness)
@@ -187,10 +228,11 @@ class Grid:
             if time and (is_date or (pays and layout.is_american)):
                 signals = self._signals(nearest[index]) if index else self.payoffs - self.values
                 kernels.alternating.exercise(self.values, self.payoffs, signals)
+                self.values[:, walls] = 0
 
     def _growths(self, times: Array) -> Array:
         """Of the price at a node."""
-        return np.exp(self.option.model.log_growths(times)[:, 0] - self.layout.drift * times)
+        return np.exp(self.option.model.log_growths(times)[:, 0] - self._drift * times)
 
     def _payoffs(self, times: Array, delay: float) -> Array:
         """[times, 3]: in the last two columns, the slope and the level of the payoff as a line through the nodes."""

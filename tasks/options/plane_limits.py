@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 
 from tasks.options import lewis
 from tasks.options.option import Option
-from tasks.options.plane import Grid, Layout
+from tasks.options.plane import STRONG, Grid, Layout
 
 FINENESSES = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96)
 """Each is twice the last but one."""
 _FEWEST = 4  # grids: on three, errors of opposite signs too often hide each other
 _MOST_WORK = 5e8  # nodes times steps, which take some seconds
 _CHANCE = 1e-3  # of a figure, over the fineness squared: grids that agree better than this may do so by chance
-_STRONG = 0.9  # a correlation beyond which the grids may settle on a wrong value for a while
 _ROUNDING = 1e-12  # of the strike or the spot
 
 
@@ -68,7 +67,7 @@ def valuations(option: Option, layout: Layout) -> Iterator[Valuation]:
 def _european_miss(option: Option, layout: Layout) -> Callable[[int], float]:
     """By how much so many grids miss the formula's price of the European option, where that needs checking."""
     law = option.model.square_root
-    if not law or abs(law.correlation) <= _STRONG or not law.noise:
+    if not law or abs(law.correlation) <= STRONG or not law.noise:
         return lambda count: 0.0
     contract = replace(option.contract, dates=(option.maturity,))
     european, held = Option(replace(option.model, drops=()), contract), replace(layout, is_american=False)

@@ -12,10 +12,10 @@ from runner.evaluation.estimate import Assessment
 from runner.pricing import pricer, variance_grid
 from runner.pricing.flat import problem_of
 from runner.pricing.solver import Solver
-from tasks.options import plane_limits
+from tasks.options import plane, plane_limits
 from tests import families, market_truth, truth
 from tests.heston_cases import deviation, drawn, with_a_market
-from tests.support import ROWS, changed, named, sized, solve, subset
+from tests.support import ROWS, changed, named, option_of, sized, solve, subset
 
 NAMES = ("variance", "mean_reversion", "long_run_variance", "volatility_of_variance", "correlation")
 PUT = {"kind": "put", "spot": 100, "strike": 100, "maturity": 1, "rate": 0.05, "dividend_yield": 0.01}
@@ -63,6 +63,14 @@ def assert_honest(pairs):
     beyond = {case: miss for case, miss in misses.items() if not miss <= 5}
     assert not beyond, str(beyond)
     assert within >= 0.93
+
+
+def assert_like_finer_grids(cases, monkeypatch):
+    monkeypatch.setattr(plane_limits, "FINENESSES", plane_limits.FINENESSES[:7])
+    found = {seed: figures(price(keys, 100, greeks=True)) for seed, keys in cases.items()}
+    monkeypatch.setattr(variance_grid, "_GREEK_GRIDS", (7, 7))
+    finer = {seed: figures(price(keys, 1e-9, greeks=True)) for seed, keys in cases.items()}
+    assert_honest({seed: (found[seed], finer[seed]) for seed in cases})
 
 
 def converged(keys, size=40):
@@ -126,7 +134,7 @@ def test_a_call_that_is_never_exercised_early_has_the_formulas_figures(seeds, mo
     assert_honest(pairs)
 
 
-@pytest.mark.parametrize("seeds", sized(2, 40))
+@pytest.mark.parametrize("seeds", sized(1, 40))
 @pytest.mark.parametrize("family", [families.american, families.american_near_its_boundary])
 def test_with_a_still_variance_the_figures_are_those_of_black_and_scholes(family, seeds):
     pairs = {}
@@ -140,15 +148,11 @@ def test_with_a_still_variance_the_figures_are_those_of_black_and_scholes(family
     assert_honest(pairs)
 
 
-@pytest.mark.parametrize("seeds", sized(range(2), range(2, 50)))
+@pytest.mark.parametrize("seeds", sized(range(1, 2), range(50)))
 def test_errors_hold_what_far_finer_grids_find(seeds, monkeypatch):
     cases = {seed: drawn(seed, ("american", "american", 5)[seed % 3]) for seed in seeds}
     cases |= {seed: with_a_market(keys, seed) for seed, keys in cases.items() if seed % 4 == 1}
-    monkeypatch.setattr(plane_limits, "FINENESSES", plane_limits.FINENESSES[:7])
-    found = {seed: figures(price(keys, 100, greeks=True)) for seed, keys in cases.items()}
-    monkeypatch.setattr(variance_grid, "_GREEK_GRIDS", (7, 7))
-    finer = {seed: figures(price(keys, 1e-9, greeks=True)) for seed, keys in cases.items()}
-    assert_honest({seed: (found[seed], finer[seed]) for seed in seeds})
+    assert_like_finer_grids(cases, monkeypatch)
 
 
 @pytest.mark.parametrize(
@@ -167,7 +171,10 @@ def test_curves_and_dropped_dividends_agree_with_quantlib(kind, dates):
         {"dividends": [{"time": 0.5, "amount": 40}, {"time": 1, "amount": 5}]},
         {"dividends": [{"time": 0, "amount": 4}, *CASH], "exercise_dates": [0, 0.25, 0.5], "spot": 90},
         {"dividends": CASH, "exercise_dates": [0, 0.5], "spot": 130, "kind": "call", "dividend_yield": 0.2},
-        {"dividends": [{"time": 0.5, "amount": 0.1}], "rate": -0.02, "dividend_yield": -0.06, "spot": 70},
+        pytest.param(
+            {"dividends": [{"time": 0.5, "amount": 0.1}], "rate": -0.02, "dividend_yield": -0.06, "spot": 70},
+            marks=pytest.mark.full,
+        ),
     ],
 )
 def test_dividends_with_a_still_variance_are_as_under_black_and_scholes(keys, model):
@@ -176,6 +183,48 @@ def test_dividends_with_a_still_variance_are_as_under_black_and_scholes(keys, mo
     found = figures(price(keys | dict(zip(NAMES, (0.09, 2, 0.09, 0, 0), strict=True)), greeks=True))
     for name in set(found) - {"variance"}:
         assert abs(found[name][0] - exact[name][0]) <= 3 * (found[name][1] + exact[name][1]), name
+
+
+def with_a_barrier(keys, seed):
+    random = np.random.default_rng([seed, 20])
+    distance = min(deviation(keys), 1) * 10 ** random.uniform(-1.5, 0.4)
+    side, sign = [("lower_barrier", -1), ("upper_barrier", 1)][seed % 2]
+    barrier = {side: keys["spot"] * math.exp(sign * distance), "knock": ["out", "in"][seed % 3 == 0]}
+    return keys | barrier | {"fixings": "continuous", "exercise_dates": 1}
+
+
+@pytest.mark.parametrize("seeds", sized(4, 100))
+def test_barriers_with_a_still_variance_have_their_closed_forms(seeds):
+    pairs = {}
+    for seed in range(seeds):
+        keys = drawn(seed, 1)
+        variance = max(keys["long_run_variance"], 0.08 * keys["maturity"] ** 0.5 / 4)
+        keys = with_a_barrier(keys | dict(zip(NAMES, (variance, 0, 0, 0, 0), strict=True)), seed)
+        plain = {key: value for key, value in keys.items() if key not in NAMES} | {"volatility": variance**0.5}
+        found, true = figures(price(keys, 0.01, greeks=True)), figures(price(plain, None, "closed form", greeks=True))
+        pairs[seed] = found, {name: true[name] for name in found if name != "variance"}
+    assert_honest(pairs)
+
+
+@pytest.mark.parametrize("seeds", sized(range(3, 6), range(60)))
+def test_a_barriers_errors_hold_what_far_finer_grids_find(seeds, monkeypatch):
+    cases = {seed: with_a_barrier(drawn(seed, 1), seed) for seed in seeds}
+    cases = {seed: keys for seed, keys in cases.items() if plane.can_watch(option_of(problem_of(keys)))}
+    assert_like_finer_grids(cases, monkeypatch)
+
+
+@pytest.mark.parametrize(
+    ("kind", "side", "level"), subset([("call", "Down", 90), ("call", "Up", 130), ("put", "Down", 80)], 3)
+)
+def test_knock_outs_agree_with_quantlib(kind, side, level):
+    keys = option("mild", kind=kind, exercise_dates=1, fixings="continuous", correlation=-0.6)
+    market = truth.Market(keys)
+    peer = ql.BarrierOption(getattr(ql.Barrier, f"{side}Out"), level, 0, market.payoff, market.exercise())
+    coarse, fine = (market.priced(ql.FdHestonBarrierEngine(market.heston(), n, 4 * n, n // 2), peer) for n in (50, 100))
+    quote = price(keys | {"lower_barrier" if side == "Down" else "upper_barrier": level})
+    value, accuracy = 2 * fine - coarse, abs(fine - coarse) / 4  # its error is of first order
+    assert_holds(quote, value, accuracy)
+    assert quote.width_met and accuracy < 0.02 * value
 
 
 def test_deep_inside_the_boundary_the_figures_are_exact():
@@ -189,6 +238,9 @@ def test_deep_inside_the_boundary_the_figures_are_exact():
     [
         {"steps_per_year": 20},
         {"lower_barrier": 60},
+        {"lower_barrier": 60, "fixings": "continuous"},
+        {"lower_barrier": 60, "fixings": "continuous", "exercise_dates": 1, "rebate": 1},
+        {"lower_barrier": 60, "upper_barrier": 150, "fixings": "continuous", "exercise_dates": 1},
         {"exercise_dates": 4, "rights": 2},
         {"underlying": "average"},
         {"variance": 0, "long_run_variance": 0},
