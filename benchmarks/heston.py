@@ -28,7 +28,7 @@ _SCHEMES = ("Douglas", "Hundsdorfer", "ModifiedCraigSneyd")
 _BASE = (50, 100, 25)  # steps, prices, variances
 _ORDERS = (1, 2, 2)  # of the error in each
 _FACTORS, _TRIED = 2 ** np.arange(-1.5, 7, 0.5), 10  # of each size; beyond those tried, its order tells the error
-_REPEATED = 1e-3  # to a smaller error QuantLib takes seconds, and is timed once
+_QUICK = 0.3  # seconds; an engine that takes longer is timed once
 _TARGET = 5
 
 
@@ -67,18 +67,20 @@ def _forecasts(name: str, scheme: str) -> list[tuple[float, float, quantlib.Engi
 
 
 def _peer(name: str, error: float) -> tuple[quantlib.Engine, float, float]:
-    """The first engine that meets the error, with its worst error and its seconds. The quickest that may do so are
-    tried first, and then some that are ever more likely to."""
+    """The first engine that meets the error, with its worst error and its seconds. Every quick one that may do so
+    is tried in order of cost, and then some that are ever more likely to."""
     problems, values = _puts(name)
     grids = sorted((each for scheme in _SCHEMES for each in _forecasts(name, scheme)), key=lambda each: each[0])
-    slacks = (1.2, 1.1, 1, 0.9, 0.8, 0.7, 0.5, 0.3)
-    for engine in dict.fromkeys(next(each[2] for each in grids if each[1] <= slack * error) for slack in slacks):
+    quick = [engine for took, forecast, engine in grids if took < _QUICK and forecast <= 2 * error]
+    likely = [next(each[2] for each in grids if each[1] <= slack * error) for slack in (1.2, 1.1, 1, 0.9, 0.7, 0.5)]
+    for engine in dict.fromkeys(quick + likely):
         worst = took = 0.0
         for problem, value in reversed(list(zip(problems, values, strict=True))):
             option = engine.option(problem)
-            took += min(seconds(option.recalculate) for _ in range(3 if error >= _REPEATED else 1))
+            once = seconds(option.recalculate)
             if (worst := max(worst, abs(option.NPV() / value - 1))) > error:
                 break
+            took += min(once, *(seconds(option.recalculate) for _ in range(2))) if once < _QUICK else once
         else:
             return engine, worst, took
     raise ValueError(f"no engine reaches an error of {error:g}")
