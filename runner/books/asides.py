@@ -1,7 +1,7 @@
 """The rows of a book that are not meant as options: units, totals, remarks and repeats of the header."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +17,7 @@ from tasks.arrays import Array
 _TOTAL = r"(?i)^\W*(sum|summe|gesamt|(.* )?(sub)?-?totals?|(sub)?totals? .*)\W*$"
 _UNIT = re.compile(r"(?i)\W*(%.*|[$€£¥]|usd|eur|gbp|chf|jpy|ccy|currency|date|y{2,4}\W.*|[dm]{2}\W.*|text|p\.a\.)\W*")
 _DEFINING = ("kind", "strike", "maturity")
+_LAST_ROWS = 10_000  # among which a total is sought though it has no gaps
 
 
 class Asides(NamedTuple):
@@ -31,21 +32,32 @@ def find(sheet: Sheet, named: dict[int, str]) -> Asides:
     texts = [position for position, column in enumerate(sheet.columns) if column.type == pa.string()]
     if not count or not texts:
         return found
-    first = [tidy(text_of(sheet.columns[position][0].as_py())) for position in named]
-    if count > 1 and _are_units(first):
+    first = [tidy(text_of(column[0].as_py())) for column in sheet.columns]
+    if count > 1 and (not any(map(str.isalnum, "".join(first))) or _are_units([first[each] for each in named])):
         found.rows[0] = "a row of units"
-        found.units.update({sheet.headings[each]: cell for each, cell in zip(named, first, strict=True)})
+        found.units.update(zip(sheet.headings, first, strict=True))
     defining = [position for position, key in named.items() if key in _DEFINING]
     has_gap = np.zeros(count, bool)
     for position in defining or range(len(sheet.columns)):
         has_gap |= ~regular.filled(sheet.columns[position])
-    has_gap[-1] |= len(defining) < 2
+    has_gap[-1] |= "kind" not in named.values()  # a total may then have a sum in every column
+    for position in set(defining) & set(texts):
+        has_gap[-_LAST_ROWS:] |= _is_total(sheet.columns[position][max(count - _LAST_ROWS, 0) :])
     if (rows := np.flatnonzero(has_gap)).size:
         _among_gaps(sheet.take(rows), rows, texts, found)
     if len(known := [position for position in named if position in texts][:2]) == 2:
         same = [pc.equal(sheet.columns[each], sheet.headings[each]).fill_null(False) for each in known]
         found.rows.update(dict.fromkeys(np.flatnonzero(pc.and_(*same)).tolist(), "the header again"))
     return found
+
+
+def _is_total(column: Any) -> Array:
+    return np.asarray(pc.match_substring_regex(column, _TOTAL).fill_null(False))
+
+
+def _is_remark(cell: str) -> bool:
+    """A sentence, or a rule of dashes."""
+    return (" " in cell and len(re.findall(r"[^\W\d]{2,}\b", cell)) > 3) or not any(map(str.isalnum, cell))
 
 
 def _are_units(row: list[str]) -> bool:
@@ -63,7 +75,6 @@ def _among_gaps(gaps: Sheet, rows: Array, texts: list[int], found: Asides) -> No
             if cells.word(cell) in ("put", "call") or cells.is_date(re.sub(r"\(.*|^\w+:", "", cell).strip()):
                 found.rows[row] = "a heading"
                 found.sections.add("kind" if cell.isalpha() else "maturity")
-            elif len(re.findall(r"[^\W\d]{2,}\b", cell)) > 3 and " " in cell and not symbols.share(column[place:][:1]):
+            elif _is_remark(cell) and not symbols.share(column[place : place + 1]):
                 found.rows[row] = "a remark"
-        is_total = np.asarray(pc.match_substring_regex(column, _TOTAL).fill_null(False))
-        found.rows.update(dict.fromkeys(rows[is_total].tolist(), "a total"))
+        found.rows.update(dict.fromkeys(rows[_is_total(column)].tolist(), "a total"))

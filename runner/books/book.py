@@ -56,15 +56,27 @@ class Book:
     def __getitem__(self, key: str) -> Coded:
         return self.values.get(key) or Coded.constant(None, len(self))
 
+    def evident_errors(self, is_open: Array) -> dict[int, str]:
+        """Of those of these rows that have a bad cell, or lack one that every option needs. A chain may have many."""
+        needed = dict.fromkeys(("spot", "maturity", "rate"), "is missing")
+        needed["exercise_dates"] = "is empty; must be a count of dates, 'european' or 'american'"
+        columns = {"valuation_date": self.todays, **self.values}
+        if self.prices is not None:
+            columns["implied_from"], needed["implied_from"] = self.prices, "has no price"
+        elif "variance" not in columns:
+            needed["volatility"] = "is missing"
+        found = {row: self.error(row, Fault("", why)) for row, why in self.sheet.faults.items()}
+        for key, column in columns.items():
+            faults = [Fault(key, needed[key]) if each is None and key in needed else each for each in column.values]
+            rows = np.flatnonzero(is_open & replace(column, values=faults).where(lambda each: isinstance(each, Fault)))
+            for row, code in zip(rows.tolist(), column.codes[rows].tolist(), strict=True):
+                if row not in found:
+                    found[row] = self.error(row, faults[code])
+        return found
+
     def keys_at(self, row: int) -> dict[str, Any]:
-        """Raises the `Fault` of its first bad cell."""
-        if row in self.sheet.faults:
-            raise Fault("", self.sheet.faults[row])
+        """Of a row that has no evident error."""
         found = {key: column.at(row) for key, column in {"valuation_date": self.todays, **self.values}.items()}
-        for fault in (value for value in found.values() if isinstance(value, Fault)):
-            raise Fault(fault.key, fault.problem)
-        if found.get("exercise_dates") is None:
-            raise Fault("exercise_dates", "is empty; must be a count of dates, 'european' or 'american'")
         return {key: value for key, value in found.items() if value is not None}
 
     def parsed(self, keys: dict[str, Any]) -> Problem:
@@ -90,6 +102,10 @@ class Book:
             bare = layout.reader.cells(key, layout.chosen[key])[0].numbers
             for is_odd, text in units.doubts(key, bare, self.guide):
                 self.note([Caution(key, text)], np.flatnonzero(is_odd))
+        if "strike" in layout.guessed and len(self):
+            strikes, spots = self["strike"].numbers, self["spot"].numbers
+            if (is_far := (strikes > 0) & ((30 * strikes < spots) | (strikes > 30 * spots))).mean() > 0.5:
+                self.note([Caution("strike", "is nowhere near the spot. Are they in one unit?")], np.flatnonzero(is_far))
         if self.has_vendors_volatilities:
             text = "is next to 0, as vendors write it where they have none. It is priced as it stands"
             self.note([Caution("volatility", text)], np.flatnonzero(self["volatility"].numbers < 2e-3))

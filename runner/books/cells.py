@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from runner.books.tables import STRUCTURE, text_of
+from runner.books.tables import STRUCTURE, is_compound, text_of
 from runner.sheets import dates, numbers
 from runner.sheets.numbers import NumberReader, Separator, tidy
 from runner.sheets.reading import Sheet
@@ -123,7 +123,7 @@ def is_numeric(column: Any) -> bool:
 
 def encoded(column: Any) -> tuple[Any, Array]:
     """An Arrow array of its distinct cells, and each row's place in it."""
-    if pa.types.is_nested(column.type):
+    if is_compound(column):
         column = pa.array(map(text_of, column.to_pylist()), pa.string())
     found = pc.dictionary_encode(column, null_encoding="encode")
     found = found.combine_chunks() if isinstance(found, pa.ChunkedArray) else found

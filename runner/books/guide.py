@@ -37,7 +37,7 @@ class Guide:
         return f"ignore=[{heading!r}]" if self.in_python else f"--ignore {shlex.quote(heading)}"
 
     def to_fill(self, key: str) -> str:
-        return f"a column {key!r}" if self.in_python else "--put or --call" if key == "kind" else self.name(key)
+        return f"a single value {key!r}" if self.in_python else "--put or --call" if key == "kind" else self.name(key)
 
     def _pair(self, setting: str, key: str, value: str) -> str:
         return f"{setting}={ {key: value}!r}" if self.in_python else f"{self.name(setting)} {key}={shlex.quote(value)}"

@@ -52,6 +52,9 @@ def price(book: Book, request: Request, watch: Watch = _unwatched) -> Results:
         )
         results.put_methods(where, solvers.METHODS, methods)
         is_left[where] = False
+    if is_left.any():
+        results.errors |= book.evident_errors(is_left)
+        is_left[list(results.errors)] = False
     if left := np.flatnonzero(is_left).tolist():
         with watch(len(left)) as advance:
             quotes = many.price_all(_problems(book, left, request, results), len(left), request, advance)
@@ -104,11 +107,9 @@ def _problems(book: Book, rows: list[int], request: Request, results: Results) -
             yield book.error(row, fault)
 
 
-def _volatility(book: Book, price: Any, keys: dict[str, Any], request: Request, results: Results, row: int) -> float:
+def _volatility(book: Book, price: float, keys: dict[str, Any], request: Request, results: Results, row: int) -> float:
     if np.isfinite(known := results.figures["implied_volatility"][row]):
         return float(known)
-    if not isinstance(price, float):
-        raise Fault("implied_from", price.problem if isinstance(price, Fault) else "has no price")
     if "variance" in keys:
         raise Fault("variance", "is Heston's, which has no `volatility` to imply")
     found = implied.volatility_of(lambda volatility: book.parsed(keys | {"volatility": volatility}), price, request)

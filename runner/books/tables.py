@@ -65,7 +65,7 @@ def from_python(table: Any) -> tuple[Sheet, Any, list[str]]:
 
     singles: dict[Any, Any] = {}
     if isinstance(table, Mapping):
-        singles = {name: value for name, value in table.items() if _is_single(value)}
+        singles = {name: value for name, value in table.items() if _is_single(name, value)}
         frame = _frame({name: value for name, value in table.items() if name not in singles})
     elif isinstance(table, pd.DataFrame):
         frame = table
@@ -80,10 +80,10 @@ def from_python(table: Any) -> tuple[Sheet, Any, list[str]]:
     return Sheet(Path.cwd() / "table", names, columns, np.arange(len(frame))), frame, names[frame.shape[1] :]
 
 
-def _is_single(value: Any) -> bool:
+def _is_single(name: Any, value: Any) -> bool:
     """A list of tables is one schedule of dividends."""
     if isinstance(value, list | tuple):
-        return bool(value) and all(isinstance(entry, Mapping) and "amount" in entry for entry in value)
+        return bool(value or name == "dividends") and all(isinstance(entry, Mapping) and "amount" in entry for entry in value)
     return isinstance(value, str | Mapping) or not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0
 
 
@@ -107,13 +107,18 @@ def _arrow(series: Any) -> Any:
         column = pa.array(series, from_pandas=True) if series.dtype != object or _is_uniform(series) else None
     except (pa.ArrowException, OverflowError, TypeError):
         column = None
-    if column is None or pa.types.is_nested(column.type):
+    if column is None or is_compound(column):
         cells, texts = series.tolist(), {}
         for cell in cells:  # rows often share one list of dividends
             if id(cell) not in texts:
                 texts[id(cell)] = text_of(cell)
         return pa.array([texts[id(cell)] for cell in cells], pa.string())
     return _plain(column)
+
+
+def is_compound(column: Any) -> bool:
+    """Whether its type is one that Arrow's kernels do not take."""
+    return bool(pa.types.is_nested(column.type)) or isinstance(column.type, pa.BaseExtensionType)
 
 
 def _is_uniform(series: Any) -> bool:
@@ -126,6 +131,8 @@ def _is_uniform(series: Any) -> bool:
 def _plain(column: Any) -> Any:
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
+    if column.type == pa.float16():
+        return column.cast(pa.float64())
     is_text = column.type in (pa.large_string(), pa.string_view(), pa.null())
     return column.cast(pa.string()) if is_text else column
 

@@ -58,7 +58,7 @@ def question(key: str, heading: str, numbers: Array, guide: Guide) -> str | None
         return None
     sizes = np.abs(numbers)
     sizes = sizes[sizes > (0.02 if key == "volatility" else 0)]  # vendors write next to nothing for no volatility
-    if not sizes.size or not _is_in_doubt(key, sizes, headings.meaning(heading).rank == headings.SURE):
+    if not sizes.size or not _is_in_doubt(key, heading, sizes):
         return None
     usual, other = ("years", "days") if key == "maturity" else ("decimal", "percent")
     example = float(np.quantile(sizes, 0.5, method="higher"))
@@ -69,9 +69,9 @@ def question(key: str, heading: str, numbers: Array, guide: Guide) -> str | None
     return f"column {shown(heading)} does not say its unit, and holds {_span(sizes)}. {advice}"
 
 
-def _is_in_doubt(key: str, sizes: Array, is_sure: bool) -> bool:
+def _is_in_doubt(key: str, heading: str, sizes: Array) -> bool:
     """One odd cell among many is that row's fault, and no doubt of the column's."""
-    largest = sizes.max()
+    largest, is_sure = sizes.max(), headings.meaning(heading).rank == headings.SURE
     if key == "volatility":
         if largest <= HIGH_VOLATILITY:
             return not is_sure and bool(sizes.min() > 2)
@@ -83,7 +83,8 @@ def _is_in_doubt(key: str, sizes: Array, is_sure: bool) -> bool:
         return bool((sizes == sizes.round()).all() and np.mean(sizes > 5) >= 0.5) or bool(np.median(sizes) > 30)
     if largest > 0.99:
         return bool(np.mean(sizes <= HIGH_RATE) < 0.75)
-    return bool((key == "dividend_yield" or not is_sure) and np.mean(sizes > HIGH_RATE) >= 0.5)
+    is_ours = heading in (key, "q") or (is_sure and key == "rate")  # vendors often give a yield in percent
+    return bool(not is_ours and np.mean(sizes > HIGH_RATE) >= 0.5)
 
 
 def _span(sizes: Array) -> str:
@@ -95,7 +96,7 @@ def of_strikes(heading: str, strikes: Array, spots: Array, guide: Guide) -> str 
     with np.errstate(all="ignore"):
         ratios = strikes / spots
     ratios = ratios[ratios > 0]
-    if not ratios.size or np.mean(ratios > 30) <= 0.5:
+    if not ratios.size or np.mean((ratios > 30) & (ratios < 5000)) <= 0.5:
         return None
     unit, factor = ("thousandths", "thousand") if np.median(ratios) > 300 else ("cents", "hundred")
     return (

@@ -104,6 +104,8 @@ class Reader:
             if key in _SPANS and (span := times.tenor(cell, count)) is not None:
                 return span
             if key in ("maturity", "dividend_date"):
+                if not re.match(r"\W*\d", text) and not cells.is_date(cell):
+                    raise ValueError(f"found {shown(text)}; must be a number of years, a tenor such as 30d, or a date")
                 return time(cell)
             if key != "implied_from" and (text.startswith("[") or ";" in text or "|" in text):
                 parts = re.split(r"[;|]" if re.search(r"[;|]", text) else ",", cell.strip().strip("[]"))

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from runner.books.tables import is_compound
 from runner.errors import InputError
 from runner.reports import export
 from runner.sheets.workbook import NATIVE
@@ -77,7 +78,7 @@ def _bytes(texts: Any) -> bytes:
 
 
 def _each_distinct(column: Any, text: Callable[[Any], str]) -> Any:
-    if isinstance(column, list) or pa.types.is_nested(column.type):
+    if isinstance(column, list) or is_compound(column):
         return pa.array(map(text, column if isinstance(column, list) else column.to_pylist()), pa.string())
     coded = pc.dictionary_encode(column, null_encoding="encode")
     return pa.array(map(text, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)

@@ -173,7 +173,7 @@ def _sheet(path: Path, rows: Rows, data: bytes, delimiter: str) -> Sheet:
         raise InputError(f"{path}: has more than {_MOST_COLUMNS:,} columns, which is the limit")
     at_once = None if "\n" in "".join(header) else regular.below(data, line, delimiter, len(header))
     header = [as_typed(cell).strip() for cell in header]
-    while not header[-1]:
+    while not header[-1] and not (at_once and regular.filled(at_once[0][len(header) - 1]).all()):
         header.pop()
     width, counts = len(header), dict[int, int]()
     if at_once and not any(regular.filled(column).any() for column in at_once[0][width:]):
