@@ -40,9 +40,11 @@ def find(sheet: Sheet, named: dict[int, str]) -> Asides:
     has_gap = np.zeros(count, bool)
     for position in defining or range(len(sheet.columns)):
         has_gap |= ~regular.filled(sheet.columns[position])
-    has_gap[-1] |= "kind" not in named.values()  # a total may then have a sum in every column
+    kinds = (text_of(sheet.columns[each][-1].as_py()) for each, key in named.items() if key == "kind")
+    has_gap[-1] |= not {"put", "call"} & set(map(cells.word, kinds))  # a total may have a sum in every column
     for position in set(defining) & set(texts):
-        has_gap[-_LAST_ROWS:] |= _is_total(sheet.columns[position][max(count - _LAST_ROWS, 0) :])
+        last = sheet.columns[position][max(count - _LAST_ROWS, 0) :]
+        has_gap[-_LAST_ROWS:] |= _is_total(last) | np.asarray(pc.is_in(last, pa.array(["-", "--"])))
     if (rows := np.flatnonzero(has_gap)).size:
         _among_gaps(sheet.take(rows), rows, texts, found)
     if len(known := [position for position in named if position in texts][:2]) == 2:

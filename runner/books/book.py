@@ -105,7 +105,9 @@ class Book:
         if "strike" in layout.guessed and len(self):
             strikes, spots = self["strike"].numbers, self["spot"].numbers
             if (is_far := (strikes > 0) & ((30 * strikes < spots) | (strikes > 30 * spots))).mean() > 0.5:
-                self.note([Caution("strike", "is nowhere near the spot. Are they in one unit?")], np.flatnonzero(is_far))
+                self.note(
+                    [Caution("strike", "is nowhere near the spot. Are they in one unit?")], np.flatnonzero(is_far)
+                )
         if self.has_vendors_volatilities:
             text = "is next to 0, as vendors write it where they have none. It is priced as it stands"
             self.note([Caution("volatility", text)], np.flatnonzero(self["volatility"].numbers < 2e-3))

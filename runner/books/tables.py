@@ -83,7 +83,9 @@ def from_python(table: Any) -> tuple[Sheet, Any, list[str]]:
 def _is_single(name: Any, value: Any) -> bool:
     """A list of tables is one schedule of dividends."""
     if isinstance(value, list | tuple):
-        return bool(value or name == "dividends") and all(isinstance(entry, Mapping) and "amount" in entry for entry in value)
+        return bool(value or name == "dividends") and all(
+            isinstance(entry, Mapping) and "amount" in entry for entry in value
+        )
     return isinstance(value, str | Mapping) or not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0
 
 

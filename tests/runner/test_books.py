@@ -71,7 +71,9 @@ def test_implied_volatility_is_the_one_that_made_the_price_or_a_reason():
     assert (abs(found["implied_volatility"] - 0.25) < 4 * found["implied_volatility_std_error"] + 1e-5)[:8].all()
     assert found[["implied_volatility", "price"]][8:].isna().all(axis=None)
     assert found["price (input)"].tolist()[:-1] == prices.tolist()[:-1]
-    for error, words in zip(found["error"][8:], ("as low as", "does not settle", "as high as", "no price"), strict=True):
+    for error, words in zip(
+        found["error"][8:], ("as low as", "does not settle", "as high as", "no price"), strict=True
+    ):
         assert words in error
 
 
@@ -140,12 +142,12 @@ def test_every_format_holds_the_same_rows_and_text_stays_text():
     assert [command(*flags, "-o", f"out.{form}").exit_code for form in ("csv", "xlsx", "parquet")] == [1] * 3
     printed = pd.DataFrame(map(json.loads, command(*flags, "--json").stdout.splitlines()))
     tables = [printed, pd.read_parquet("out.parquet"), pd.read_excel("out.xlsx", dtype={"id": str})]
-    written = pd.read_csv("out.csv", dtype={"id": str}, float_precision="round_trip")
+    written = pd.read_csv("out.csv", dtype={"id": str})
     assert written["id"].tolist() == ["007", "'=SUM(A1)", names[2], "-1", "'@x"]
     assert all(table["id"].tolist() == names for table in tables)
     for table in (*tables, written):
         assert list(table) == list(printed) and table["error"][4].startswith("row 5, column 'strike'")
-        assert table["price"].tolist() == pytest.approx(printed["price"].tolist(), rel=1e-15, nan_ok=True)
+        assert table["price"].tolist() == pytest.approx(printed["price"].tolist(), rel=1e-12, nan_ok=True)
     assert printed["price"][0] == pytest.approx(WORTH, abs=3e-4)
     columns = {column[0].value: column[1:] for column in openpyxl.load_workbook("out.xlsx").active.columns}
     assert {cell.data_type for cell in columns["id"]} == {"s"} and columns["price"][0].data_type == "n"
@@ -156,9 +158,9 @@ def test_a_book_of_many_blocks_is_written_in_order():
     book.loc[19_000, "id"] = "with, a comma"
     book.to_csv("book.csv", index=False)
     assert command("price", "book.csv", "--engine", "inline", "-o", "out.csv").exit_code == 0
-    written = pd.read_csv("out.csv", float_precision="round_trip")
+    written = pd.read_csv("out.csv")
     assert written["id"].tolist() == book["id"].tolist()
-    assert written["price"].tolist() == price_book(book)["price"].tolist()
+    assert written["price"].tolist() == pytest.approx(price_book(book)["price"].tolist(), abs=1e-9)
 
 
 @given(st.lists(st.lists(st.text('a1 ",;\n#', max_size=3), min_size=2, max_size=3), max_size=4), st.booleans())

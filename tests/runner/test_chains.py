@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from tests import truth
 from tests.support import DATA, command
 
 TODAY = "--valuation-date 2027-01-15"
@@ -103,12 +104,9 @@ LAYOUTS = {
         [None, PUT],
     ),
     "symbols of every house": (
-        "Instrument,IV\n"
-        + "\n".join(
-            f"{symbol},0.25"
-            for symbol in "O:XYZ270716P00100000|XYZ   270716P00100000|-XYZ270716P100|XYZ-16JUL27-100-P|XYZ 16JUL27 100 P"
-            "|XYZ US 07/16/27 P100 Equity|XYZ Jul 16 2027 $100.00 Put".split("|")
-        ),
+        "Instrument,IV\nO:XYZ270716P00100000,0.25\nXYZ   270716P00100000,0.25\n-XYZ270716P100,0.25\n"
+        "XYZ-16JUL27-100-P,0.25\nXYZ 16JUL27 100 P,0.25\nXYZ US 07/16/27 P100 Equity,0.25\n"
+        "XYZ Jul 16 2027 $100.00 Put,0.25",
         FLAGS,
         [PUT] * 7,
     ),
@@ -123,7 +121,11 @@ LAYOUTS = {
         FLAGS,
         [PUT],
     ),
-    "a total with a sum in every column": ("id,Strike,Days,IV\na,100,182,0.25\nTotal,100,182,0.25", f"{FLAGS} --put", [PUT]),
+    "a total with a sum in every column": (
+        "id,Strike,Days,IV\na,100,182,0.25\nTotal,100,182,0.25",
+        f"{FLAGS} --put",
+        [PUT],
+    ),
     "kinds and styles under other headings": (
         "Side,Type,Strike,Days,Sigma (%),Rate (bps),Underlying\nPut,American,100,182,25,400,100",
         "",
@@ -185,9 +187,13 @@ def test_one_kind_for_all_rows_is_advised_only_where_nothing_hints_at_two():
 
 def test_a_volatility_above_five_is_taken_where_the_columns_unit_is_plain():
     rows = "cp,K,T,{}\nC,100,182d,{}\nP,100,182d,{}\nC,20,1d,{}"
-    said, lines = check(rows.format("IV", 0.25, 0.25, 12.5), FLAGS, [CALL, PUT, 80.0683])
+    wild = truth.european(
+        {"kind": "call", "spot": 100, "strike": 20, "maturity": 1 / 365, "rate": 0.04, "volatility": 12.5}
+        | {"dividend_yield": 0}
+    )
+    said, _ = check(rows.format("IV", 0.25, 0.25, 12.5), FLAGS, [CALL, PUT, wild])
     assert "row 4: volatility is above 500%" in said
-    check(rows.format("vol", "25%", "25%", "1250%"), FLAGS, [CALL, PUT, lines[2]["price"]])
+    check(rows.format("vol", "25%", "25%", "1250%"), FLAGS, [CALL, PUT, wild])
     check(rows.format("vol", 0.25, 0.25, 25), FLAGS, [CALL, PUT, None])
 
 
