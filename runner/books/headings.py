@@ -39,7 +39,7 @@ _USUAL = {
     "rate": "rf|rfr|ir|irate|(rf|int|interest|riskfree|riskfreeinterest|riskless|domestic|zero)?rate|riskfree|r",
     "volatility": "(mid|mark)?(iv|ivm|ivol|(imp|impl|implied)(vol|volatility|vola))(mid|mark)?"
     "|(mid|mark|black|bs)(vol|volatility)|volatility|vola|vol|sigma",
-    "dividend_yield": "(cont|continuous|eqy|stock|underlying)?(div|divs|dvd|dividend)(yield|yld|y)|yield|yld|q",
+    "dividend_yield": "(cont|continuous|eqy|stock|underlying)?(div|divs|dvd|dividend)(yield|yld|y)",
     "exercise_dates": "(opt|option|contract)?(exer|exercise|ex)(style|type|typ)|(opt|option)style|ameur|amereuro",
     "dividends": "(cash|discrete|next)?(div|divs|dvd|dividend|dividends)(schedule|cash)?",
     "dividend_amount": "(cash|next)?(div|dvd|dividend)(amount|amt)",
@@ -49,7 +49,7 @@ _USUAL = {
     "lower_barrier": "(down|low)barrier|barrier(down|lower|low)",
 }
 _POSSIBLE = {
-    "maturity": "term|life|left|remaining",
+    "maturity": "term|life",
     "valuation_date": "date|tradedate|tradingdate|quote(time|readtime|unixtime|timestamp)|timestamp|datetime",
     "spot": "stock|underlier",
     "volatility": "(smooth)?smv(iv|vol)",
@@ -112,13 +112,15 @@ def meaning(heading: str) -> Meaning:
         unit, name = unit or ("days" if name[0] == "d" else "years"), days[2] or name
     if key := _NAMES.get(plain_heading(heading.removesuffix(" (again)"))):
         return Meaning(key, SURE, unit)
+    if not unit and "annual" in plain_heading(heading) and re.fullmatch(r"(div|dvd|dividend)s?(amount|amt)?", name):
+        return Meaning(None, USUAL, None)  # a year's dividends are no single payment
     if heading.strip() == "Price~":
         return Meaning("spot", USUAL, None)
     for rank, table in ((USUAL, _USUAL), (POSSIBLE, _POSSIBLE)):
         for key, pattern in table.items():
             if re.fullmatch(pattern, name):
                 return Meaning(key, rank, unit)
-    if not name and unit in ("days", "years"):
+    if name in ("", "left", "remaining") and unit in ("days", "years"):
         return Meaning("maturity", POSSIBLE, unit)
     return Meaning(_NAMES.get(name) if len(name) > 5 else None, USUAL, unit)
 

@@ -1,9 +1,11 @@
 """Columns written as CSV, JSON lines, Parquet or a workbook. Arrow makes the text, a block of rows at a time."""
 
+import functools
 import json
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +29,7 @@ _DECIMAL = r"^(-?(0|[1-9][0-9]{0,10})(\.[0-9]{1,17})?)?$"  # no id that a workbo
 
 def check_target(path: Path) -> None:
     """Before the work, so that none is lost for want of a place to write."""
-    if path.suffix.lower() not in _WRITERS:
+    if path.suffix.lower() not in (".csv", ".parquet", ".xlsx"):
         raise InputError(f"--output: {path} must end in .csv, .parquet or .xlsx")
     if path.exists():
         raise InputError(f"--output: {path} exists already, and is not overwritten. Choose another name")
@@ -40,10 +42,14 @@ def check_rows(path: Path, count: int) -> None:
         raise InputError(f"--output: a workbook holds {_SHEET_ROWS:,} rows, and there are {count:,}. Write .csv")
 
 
-def write(columns: Columns, path: Path) -> None:
+def write(columns: Columns, path: Path, threads: int) -> None:
     """A write that fails leaves no file."""
+    table, ending = pa.table({name: _arrow(each) for name, each in columns.items()}), path.suffix.lower()
     try:
-        _WRITERS[path.suffix.lower()](pa.table({name: _arrow(each) for name, each in columns.items()}), path)
+        if ending == ".csv":
+            _write_csv(table, path, threads)
+        else:
+            (_write_parquet if ending == ".parquet" else _write_workbook)(table, path)
     except BaseException:
         path.unlink(missing_ok=True)
         raise
@@ -84,15 +90,14 @@ def _each_distinct(column: Any, text: Callable[[Any], str]) -> Any:
     return pa.array(map(text, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)
 
 
-def _blocks(columns: list[Any], text: Callable[[Any], Any]) -> Iterator[list[Any]]:
-    """The cells' texts. A price often has the same figures as its bounds, and they are then spelt once."""
-    for first in range(0, len(columns[0]), _BLOCK):
-        done: list[tuple[Any, Any]] = []
-        for column in (each[first : first + _BLOCK] for each in columns):
-            column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-            same = [texts for other, texts in done if type(other) is type(column) and other == column]
-            done.append((column, same[0] if same else text(column)))
-        yield [texts for _, texts in done]
+def _block(columns: list[Any], first: int, text: Callable[[Any], Any]) -> list[Any]:
+    """The cells' texts from this row on. A price often has the figures of its bounds, and they are then spelt once."""
+    done: list[tuple[Any, Any]] = []
+    for column in (each[first : first + _BLOCK] for each in columns):
+        column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+        same = [texts for other, texts in done if type(other) is type(column) and other == column]
+        done.append((column, same[0] if same else text(column)))
+    return [texts for _, texts in done]
 
 
 def _is_number(column: Any) -> bool:
@@ -126,19 +131,19 @@ def _csv_texts(column: Any) -> Any:
     return column
 
 
-def _write_csv(table: Any, path: Path) -> None:
+def _write_csv(table: Any, path: Path, threads: int) -> None:
     """With letters beyond ASCII it gets a byte-order mark, without which Excel misreads them."""
     header = ",".join(map(_csv_cell, table.column_names)) + "\n"
     texts = (chunk for column in table.columns if column.type == pa.string() for chunk in column.chunks)
     is_ascii = header.isascii() and all(_bytes(each).isascii() for each in texts)
-    with path.open("wb") as file:
+    with path.open("wb") as file, ThreadPoolExecutor(threads) as pool:
         file.write(header.encode("utf-8" if is_ascii else "utf-8-sig"))
-        for cells in _blocks(table.columns, _csv_texts):
-            file.write(_csv_rows(cells))
+        file.writelines(pool.map(functools.partial(_csv_rows, table.columns), range(0, len(table), _BLOCK)))
 
 
-def _csv_rows(cells: list[Any]) -> Any:
+def _csv_rows(columns: list[Any], first: int) -> Any:
     """Arrow's writer is the quicker, but it quotes all text or none."""
+    cells = _block(columns, first, _csv_texts)
     rows, options = pa.BufferOutputStream(), csv.WriteOptions(include_header=False, quoting_style="none")
     try:
         csv.write_csv(pa.record_batch(cells, [""] * len(cells)), rows, options)
@@ -163,8 +168,9 @@ def _json_texts(column: Any) -> Any:
 
 def json_lines(columns: Columns) -> Iterator[str]:
     labels = [f"{', ' if place else '{'}{json.dumps(name)}: " for place, name in enumerate(columns)]
-    for cells in _blocks([each if isinstance(each, list) else _arrow(each) for each in columns.values()], _json_texts):
-        parts = [part for pair in zip(labels, cells, strict=True) for part in pair]
+    arrays = [each if isinstance(each, list) else _arrow(each) for each in columns.values()]
+    for first in range(0, len(arrays[0]), _BLOCK):
+        parts = [part for pair in zip(labels, _block(arrays, first, _json_texts), strict=True) for part in pair]
         yield _bytes(pc.binary_join_element_wise(*parts, "}\n", "")).decode()
 
 
@@ -206,6 +212,3 @@ def _write_workbook(table: Any, path: Path) -> None:
         for row in zip(*(column.to_pylist() for column in block.columns), strict=True):
             sheet.append(list(map(cell, row)))
     book.save(path)
-
-
-_WRITERS = {".csv": _write_csv, ".parquet": _write_parquet, ".xlsx": _write_workbook}

@@ -108,7 +108,9 @@ def price_book(
         click.echo(printable(note), err=True)
     results = pricing.price(book, request, _watching)
     try:
-        _give(dict(zip(book.rows.shown.headings, book.rows.shown.columns, strict=True)), results, as_json, output)
+        _give(
+            dict(zip(book.rows.shown.headings, book.rows.shown.columns, strict=True)), results, request, as_json, output
+        )
     finally:  # also when a row has no price
         for message in book.row_warnings():
             warn(message)
@@ -127,7 +129,7 @@ def price_sweep(
     with _watching(len(points)) as advance:
         for row, quote in enumerate(price_all([problem for _, problem in points], len(points), request, advance)):
             results.put_quote(row, quote)
-    _give({key: [point[key] for point, _ in points] for key in points[0][0]}, results, as_json, output)
+    _give({key: [point[key] for point, _ in points] for key in points[0][0]}, results, request, as_json, output)
 
 
 @contextlib.contextmanager
@@ -137,14 +139,15 @@ def _watching(count: int) -> Iterator[Callable[[bool], None]]:
         yield progress.advance
 
 
-def _give(inputs: dict[str, Any], results: "Results", as_json: bool, output: Path | None) -> None:
+def _give(inputs: dict[str, Any], results: "Results", request: "Request", as_json: bool, output: Path | None) -> None:
+    from cluster.machine import usable_cores
     from runner.books.results import beside
     from runner.reports import files, quotes
 
     ours, count = results.columns(), len(results)
     columns = dict(zip(beside(list(inputs), ours), inputs.values(), strict=True)) | ours
     if output:
-        files.write(columns, output)
+        files.write(columns, output, 1 if request.engine == "inline" else min(usable_cores(), 4))
         click.echo(printable(f"Wrote {count:,} rows to {output}"), err=True)
     if as_json:
         for lines in files.json_lines(columns):

@@ -149,6 +149,8 @@ def test_a_layout_is_priced_with_the_markets_flags_alone(name):
         ("cp,K,T,vol,Dividend\nC,100,1,0.25,0.03", "", "--column dividend_yield=Dividend", [10.1097]),
         ("cp,K,T,vol,Div Yield\nC,100,1,0.25,0.44", "", "--unit dividend_yield=percent", [11.5698]),
         ("cp,K,T,vol,borrow rate\nP,100,182d,0.25,0.01", "", "--ignore 'borrow rate'", [PUT]),
+        ("cp,K,T,vol,Annualized Yield\nP,100,182d,0.25,12%", "", "--ignore 'Annualized Yield'", [PUT]),
+        ("cp,K,T,vol,Annual Dividend,Ex-Date\nP,100,182d,0.25,4,", "", "--ignore 'Annual Dividend'", [PUT]),
         ("cp,K,T,volatilty\nP,100,182d,0.25", "--volatility 0.5", "--column volatility=volatilty", [PUT]),
         ("cp,K,T,Vol\nP,100,182d,25", "", "--unit volatility=percent", [PUT]),
         ("cp,K,T,Vol\nP,100,182d,3", "--volatility 0.25", "--ignore Vol", [PUT]),
