@@ -4,7 +4,8 @@ Each row is three puts, in, at and out of the money, on one set of parameters. S
 `stopline.price` call, asked for an interval of the row's error on each side. `FdHestonVanillaEngine` states no error.
 It gets the quickest scheme and grid that bring all three within the error, found with the true prices in hand, and its
 objects are built outside the timing. The true prices are Stopline's on far finer grids, which QuantLib's must thus
-confirm. Times are the best of three, or QuantLib's only one where it takes seconds.
+confirm. Times are the best of three, or QuantLib's only one where it takes seconds. The second set has no row
+at 1e-4, where the search for QuantLib's grid takes too long.
 """
 
 import functools
@@ -109,7 +110,7 @@ def rough() -> Iterator[Row]:
 
 
 def fine() -> Iterator[Row]:
-    return (_row(name, 1e-4) for name in _SETS)
+    yield _row(next(iter(_SETS)), 1e-4)
 
 
 BENCHMARKS = (rough, fine)

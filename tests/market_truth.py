@@ -111,12 +111,14 @@ def finite_differences(keys):
     return fine, 2 * abs(fine - coarse) + 1e-4
 
 
-def heston(keys):
-    """The same under Heston's model."""
+def heston_on_a_grid(keys, steps, prices, variances):
     spot, paid, rate = _market(keys)
     names = ("variance", "mean_reversion", "long_run_variance", "volatility_of_variance", "correlation")
     model = ql.HestonModel(ql.HestonProcess(rate, paid, spot, *(keys[name] for name in names)))
-    coarse, fine = (
-        _priced(keys, ql.FdHestonVanillaEngine(model, _dividends(keys), 2 * size, 4 * size, size)) for size in (24, 48)
-    )
+    return _priced(keys, ql.FdHestonVanillaEngine(model, _dividends(keys), steps, prices, variances))
+
+
+def heston(keys):
+    """The same under Heston's model."""
+    coarse, fine = (heston_on_a_grid(keys, 2 * size, 4 * size, size) for size in (24, 48))
     return fine, abs(fine - coarse) + 1e-3

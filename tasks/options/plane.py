@@ -47,7 +47,7 @@ def can_watch(option: Option) -> bool:
     is_simple = option.underlying.is_vanilla and option.dates == 1 and contract.continuous and not contract.rebate
     if not (is_simple and law and model.is_constant and not option.dividend_times and len(_walls(option)) == 1):
         return False
-    is_tame = _seldom_still(law) and abs(law.correlation) <= STRONG and deviation(option) > _LEAST_DEVIATION
+    is_tame = seldom_still(law) and abs(law.correlation) <= STRONG and deviation(option) > _LEAST_DEVIATION
     is_diffuse = abs(float(model.log_growths(option.maturity)[0])) < _MOST_DRIFT * deviation(option)
     return is_tame and is_diffuse and _LEAST_DEVIATION < abs(_walls(option)[0]) < _FARTHEST
 
@@ -57,7 +57,8 @@ def _walls(option: Option) -> list[float]:
     return [math.log(each / option.model.spots[0]) for each in option.barrier.band if 0 < each < math.inf]
 
 
-def _seldom_still(law: SquareRoot) -> bool:
+def seldom_still(law: SquareRoot) -> bool:
+    """Whether the variance keeps clear enough of 0 for coarse grids to converge as fine ones do."""
     return 2 * law.reversion * law.level >= _SELDOM_STILL * law.noise**2
 
 
@@ -123,7 +124,7 @@ class Layout:
 
         spot, carry = float(option.risky_spots[0]), float(option.model.log_growths(maturity)[0])
         is_steady = is_american and -option.contract.sign * carry > _STEADY * spread and not option.dividend_times
-        is_steady &= _seldom_still(law)
+        is_steady &= seldom_still(law)
         walls = _walls(option)
         paid = sum(amounts[0] for _, amounts in option.model.drops) / spot * max(math.exp(-carry), 1)
         wide = (math.sqrt(mean) + tail) * math.sqrt(maturity)

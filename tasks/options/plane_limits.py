@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from tasks.options import lewis
 from tasks.options.option import Option
-from tasks.options.plane import STRONG, Grid, Layout
+from tasks.options.plane import STRONG, Grid, Layout, seldom_still
 
 FINENESSES = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96)
 """Each is twice the last but one."""
@@ -49,11 +49,14 @@ def valuations(option: Option, layout: Layout) -> Iterator[Valuation]:
     grids: list[Grid] = []
     least = max(option.contract.sign * (option.model.spots[0] - option.contract.strike), 0.0) * layout.is_american
     rounding, missed = _ROUNDING * max(option.scale, *option.model.spots), _european_miss(option, layout)
+    law = option.model.square_root
+    assert law
+    fewest = _FEWEST + (not seldom_still(law))
     for fineness in FINENESSES:
-        if len(grids) >= _FEWEST and layout.work(fineness) > _MOST_WORK:
+        if len(grids) >= fewest and layout.work(fineness) > _MOST_WORK:
             return
         grids.append(Grid(option, layout, fineness))
-        if len(grids) < _FEWEST:
+        if len(grids) < fewest:
             continue
         edge = grids[-1].edge
         if edge.is_deep and grids[-2].edge.is_deep:

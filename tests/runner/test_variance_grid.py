@@ -75,9 +75,10 @@ def assert_like_finer_grids(cases, monkeypatch):
 
 def converged(keys, size=40):
     """(value, accuracy) from QuantLib's grids, extrapolated in the time step and in the spacing by themselves."""
-    market, is_american = truth.Market(keys), keys["exercise_dates"] == "american"
+    is_american = keys["exercise_dates"] == "american"
+    more = 1 if keys["exercise_dates"] in ("american", 1) else 4  # with fewer steps, the kinks at the dates ring
     base, quicker, closer = (
-        market.priced(ql.FdHestonVanillaEngine(market.heston(), steps * size, 4 * nodes * size, nodes * size))
+        market_truth.heston_on_a_grid(keys, more * steps * size, 4 * nodes * size, nodes * size)
         for steps, nodes in ((2, 1), (4, 1), (2, 2))
     )
     in_time, in_space = (quicker - base) * (2 if is_american else 4 / 3), (closer - base) / 3
@@ -105,12 +106,7 @@ def test_the_reference_bermudans(name):
 @pytest.mark.parametrize(
     ("law", "dates", "spot"),
     subset(
-        [
-            (law, dates, spot)
-            for law in list(LAWS)[:3]
-            for dates in ("american", [0.25, 0.5])
-            for spot in (100, 88, 115)
-        ],
+        [(law, dates, spot) for law in list(LAWS)[:3] for dates in ("american", 4) for spot in (100, 95, 115)],
         12,
     ),
 )
@@ -160,7 +156,7 @@ def test_errors_hold_what_far_finer_grids_find(seeds, monkeypatch):
 )
 def test_curves_and_dropped_dividends_agree_with_quantlib(kind, dates):
     keys = option("mild", kind=kind, exercise_dates=dates, dividends=CASH, dividend_model="drop", **CURVES)
-    assert_holds(price(keys), *market_truth.heston(keys))
+    assert_holds(price(keys), *converged(keys))
 
 
 @pytest.mark.parametrize("model", ["escrowed", "drop"])
@@ -225,6 +221,13 @@ def test_knock_outs_agree_with_quantlib(kind, side, level):
     value, accuracy = 2 * fine - coarse, abs(fine - coarse) / 4  # its error is of first order
     assert_holds(quote, value, accuracy)
     assert quote.width_met and accuracy < 0.02 * value
+
+
+@pytest.mark.full
+def test_a_wide_interval_far_from_the_feller_condition_holds_a_narrow_one():
+    keys = option("far from Feller", spot=95, exercise_dates=4)
+    wide, narrow = price(keys, 0.1), price(keys)
+    assert_holds(wide, narrow.price, narrow.std_error)
 
 
 def test_deep_inside_the_boundary_the_figures_are_exact():
