@@ -71,9 +71,14 @@ def _peer(name: str, error: float) -> tuple[quantlib.Engine, float, float]:
     """The first engine that meets the error, with its worst error and its seconds. Every quick one that may do so
     is tried in order of cost, and then some that are ever more likely to."""
     problems, values = _puts(name)
-    grids = sorted((each for scheme in _SCHEMES for each in _forecasts(name, scheme)), key=lambda each: each[0])
+    # A grid gets its best forecast under any scheme, since Douglas's rings on the few steps that the forecasts take.
+    alike = zip(*(_forecasts(name, scheme) for scheme in _SCHEMES), strict=True)
+    hopes = [(took, min(each[1] for each in same), engine) for same in alike for took, _, engine in same]
+    grids = sorted(hopes, key=lambda each: each[0])
     quick = [engine for took, forecast, engine in grids if took < _QUICK and forecast <= 2 * error]
-    likely = [next(each[2] for each in grids if each[1] <= slack * error) for slack in (1.2, 1.1, 1, 0.9, 0.7, 0.5)]
+    likely = [next(each[2] for each in grids if each[1] <= slack * error) for slack in (1.2, 1)]
+    own = sorted((each for scheme in _SCHEMES for each in _forecasts(name, scheme)), key=lambda each: each[0])
+    likely += [next(each[2] for each in own if each[1] <= slack * error) for slack in (1.1, 1, 0.9, 0.7, 0.5)]
     for engine in dict.fromkeys(quick + likely):
         worst = took = 0.0
         for problem, value in reversed(list(zip(problems, values, strict=True))):
