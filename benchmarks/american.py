@@ -174,7 +174,7 @@ def a_chain_with_dividends() -> Iterator[Row]:
     own = options(1000).assign(strike=lambda table: table["spot"])[["kind", "strike", "volatility"]]
     table, sample = market | dict(own.items()), [problem_of(market | row) for row in own[:24].to_dict("records")]
     values = [stopline.price(problem, 1e-4, engine="inline").price for problem in sample]
-    errors = ((width, np.abs(_priced(table, width)["price"][:24] - values).max()) for width in (None, 4e-3, 2e-3))
+    errors = ((width, np.abs(_priced(table, width)["price"][:24] - values).max()) for width in (None, 4e-3, 2e-3, 1e-3))
     width, error = next(each for each in errors if each[1] <= 1e-3)
     sizes = sorted(itertools.product((200, 400, 800, 1600, 3200, 6400), (200, 300, 400, 600, 900, 1400)), key=np.prod)
     ladders = [[_dividend_grid(scheme, *size) for size in sizes] for scheme in ("Douglas", "TrBDF2")]

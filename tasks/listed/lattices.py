@@ -22,6 +22,8 @@ _SPREADS = (1e-3, 2.0)  # the deviations of the log price for which a lattice se
 _MOST_DRIFT = 12.0  # deviations over the life
 _MOST_PAID = 0.5  # of the spot, in dividends
 _KEPT = np.array([0.2, *[0.5] * 8])[:, None]  # of the last lattice's own change, which stays as each figure's error
+_WAITING = 0.1  # of a step's interest, times delta: an error that is there even if three lattices agree by accident
+_KINKS = 0.04  # of gamma, times the third order of a cell: likewise, from where the kinks fall in their cells
 _LEAST_ERROR = 3e-7  # of the spot, for each deviation: what the ends of a lattice and its short steps may add
 _BUMP = 0.4  # of a cell, or of what moves the value as much; so a difference's error shrinks with the lattice's
 _STENCILS = np.array([[0, 0, 0, 12, 0, 0, 0], [0, 1, -8, 0, 8, -1, 0], [0, -1, 16, -30, 16, -1, 0]]) / 12
@@ -66,7 +68,8 @@ class _Lattice:
         self.spread = spread = np.sqrt(variance)
         self.spacing, self.bump = spread / cells, _BUMP / cells
         shares = np.maximum(spans.variances / variance[:, None], spans.lengths / chain.maturity[:, None] / 2)
-        self.steps = np.ceil(3 * cells**2 * shares * (1 - 1e-9)).astype(np.int64)
+        # Every lattice has just four times the steps of the last in each span, or their errors would not be in proportion.
+        self.steps = np.ceil(3 * _CELLS[0] ** 2 * shares * (1 - 1e-9)).astype(np.int64) * (cells // _CELLS[0]) ** 2
 
         below = _REACH * spread
         if market.drops:  # they carry paths further down, which matters only where the value is not a straight line
@@ -94,6 +97,8 @@ class _Lattice:
         slopes = np.array([(_STENCILS[..., None] * values).sum(axis=1), _ROUGHNESS * rough])
         slopes /= spacing ** np.arange(3)[:, None]
         slopes[1] += _LEAST_ERROR * chain.spot * self.spread ** (1 - np.arange(3)[:, None])
+        slopes[1, 0] += _WAITING * self._step_flow() * np.abs(slopes[0, 1]) / risky
+        slopes[1, 0] += _KINKS * np.abs(slopes[0, 2] - slopes[0, 1]) * spacing**3 / self.spread
         figures = goal.blank(len(chain))
         figures[:, names.PRICE] = slopes[:, 0]
         if goal.greeks:
@@ -106,6 +111,12 @@ class _Lattice:
         exact = np.array([exercised(chain, goal), np.zeros(figures.shape[1:])])
         exact[1, names.PRICE] = 1e-10 * chain.strike
         return np.where(at_payoff.all(axis=0) & ~np.isnan(figures), exact, figures)
+
+    def _step_flow(self) -> Array:
+        """What a holder may lose by waiting one step to exercise."""
+        chain, spans = self.chain, self.spans
+        flows = np.array([spans.interests * chain.strike[:, None], -spans.yields * chain.spot[:, None]])
+        return np.maximum(-chain.sign[:, None] * flows, 0).sum(axis=(0, 2)) / self.steps.sum(axis=1) * chain.is_american
 
     def _add_greeks(self, figures: Array, slopes: Array, risky: Array, rough: Array) -> None:
         chain, spans = self.chain, self.spans

@@ -79,6 +79,16 @@ def test_a_chain_with_dropped_dividends_agrees_with_quantlib():
         assert abs(figures[0, PRICE, row] - value) <= 2 * figures[1, PRICE, row] + accuracy < 1e-2
 
 
+def test_lattices_that_agree_by_accident_still_state_their_error():
+    dividends = [{"time": (40 + 90 * quarter) / 360, "amount": 0.8} for quarter in range(8)]
+    market = PUT | {"maturity": 2, "dividends": dividends, "dividend_model": "drop", "volatility": 0.46}
+    chain = listed.chain_of(
+        [market | {"strike": strike, "kind": kind} for strike in range(100, 116) for kind in ("put", "call")]
+    )
+    rough, fine = (solvers.price(chain, Goal(width))[0][:, PRICE] for width in (None, 5e-4))
+    assert (np.abs(rough[0] - fine[0]) <= 3 * rough[1] + 2 * fine[1]).all()
+
+
 def test_europeans_and_calls_with_no_yield_are_black_and_scholes():
     options = [keys | {"exercise_dates": 1} for keys in drawn(listed.anything, 200)]
     options += [keys | {"kind": "call", "rate": 0.03, "dividend_yield": 0} for keys in drawn(listed.anything, 20)]
