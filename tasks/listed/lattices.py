@@ -68,7 +68,7 @@ class _Lattice:
         self.spread = spread = np.sqrt(variance)
         self.spacing, self.bump = spread / cells, _BUMP / cells
         shares = np.maximum(spans.variances / variance[:, None], spans.lengths / chain.maturity[:, None] / 2)
-        # Every lattice has just four times the steps of the last in each span, or their errors would not be in proportion.
+        # Each span has just four times the steps of the last lattice, so that their errors are in proportion.
         self.steps = np.ceil(3 * _CELLS[0] ** 2 * shares * (1 - 1e-9)).astype(np.int64) * (cells // _CELLS[0]) ** 2
 
         below = _REACH * spread
