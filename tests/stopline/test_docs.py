@@ -1,5 +1,6 @@
 """Every example of the manual runs, in an empty folder, from the installed command."""
 
+import json
 import os
 import re
 import subprocess
@@ -25,7 +26,7 @@ def blocks(page):
     return re.findall(r'(?ms)^```(\w*)(?: title="(.*?)")?\n(.*?)^```', page.read_text())
 
 
-SLOW = {"tutorial", "results", "own-method", "suites", "continuing", "selection"}  # each runs whole studies
+SLOW = {"tutorial", "results", "own-method", "suites", "continuing", "selection", "options-tutorial", "credit"}  # each runs whole studies
 WITH_EXAMPLES = [pytest.param(page, marks=[pytest.mark.full] * (page.stem in SLOW)) for page in PAGES if blocks(page)]
 
 
@@ -66,6 +67,18 @@ def test_the_examples_folder_runs():
             [sys.executable, examples / "from_python.py"], capture_output=True, text=True, check=True
         ).stdout
     )
+
+
+def test_the_notebook_runs_and_its_paired_lead_is_the_difference_of_the_regrets(monkeypatch, tmp_path):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+    names = {}
+    for cell in json.loads((ROOT / "examples" / "analyse_a_run.ipynb").read_text())["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    lead, regret = names["lead"], names["regret"]
+    assert ((lead["mean"] - (regret["longstaff-schwartz"] - regret["mras"])).abs() < 4 * lead["sem"]).all()
+    assert names["thresholds"].shape[1] == 5
 
 
 def test_links_lead_somewhere_and_every_key_is_documented():
