@@ -1,7 +1,7 @@
 """Derivatives of a policy's value, by perturbation analysis, by likelihood ratio and by differences.
 
 Thuo, "Monte Carlo Simulation of an American Option", sections 2 and 3. What each holds fixed is set out in
-docs/evaluation.md.
+docs/sensitivities.md.
 """
 
 import functools
