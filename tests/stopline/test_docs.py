@@ -26,7 +26,16 @@ def blocks(page):
     return re.findall(r'(?ms)^```(\w*)(?: title="(.*?)")?\n(.*?)^```', page.read_text())
 
 
-SLOW = {"tutorial", "results", "own-method", "suites", "continuing", "selection", "options-tutorial", "credit"}  # each runs whole studies
+SLOW = {
+    "tutorial",
+    "results",
+    "own-method",
+    "suites",
+    "continuing",
+    "selection",
+    "options-tutorial",
+    "credit",
+}  # each runs whole studies
 WITH_EXAMPLES = [pytest.param(page, marks=[pytest.mark.full] * (page.stem in SLOW)) for page in PAGES if blocks(page)]
 
 
