@@ -87,7 +87,9 @@ class Book:
         if self.sheet.known.get(key, 0) >= len(self.rows.read.columns) and self[key].at(row) is None:
             return f"{self.sheet.place(row, key)}: is not an option's symbol, so the row has no {key}"
         unlisted = f", {key}" if key and key not in self.sheet.known else ""
-        return f"{self.sheet.place(row, key)}{unlisted}: {fault.problem}"
+        is_stated = key in self._layout.forms and key in pairs.CURVES and key not in self._layout.guessed
+        problem = fault.problem.partition(". Write ")[0] if is_stated else fault.problem  # that advice is for decimals
+        return f"{self.sheet.place(row, key)}{unlisted}: {problem}"
 
     def note(self, cautions: Iterable[Caution], about: Any) -> None:
         """Of these rows."""
@@ -104,13 +106,13 @@ class Book:
                 self.note([Caution(key, text)], np.flatnonzero(is_odd))
         if "strike" in layout.guessed and len(self):
             strikes, spots = self["strike"].numbers, self["spot"].numbers
-            if (is_far := (strikes > 0) & ((30 * strikes < spots) | (strikes > 30 * spots))).mean() > 0.5:
+            if (is_far := (strikes > 0) & (spots > 0) & ((30 * strikes < spots) | (strikes > 30 * spots))).mean() > 0.5:
                 self.note(
                     [Caution("strike", "is nowhere near the spot. Are they in one unit?")], np.flatnonzero(is_far)
                 )
         if self.has_vendors_volatilities:
             text = "is next to 0, as vendors write it where they have none. It is priced as it stands"
-            self.note([Caution("volatility", text)], np.flatnonzero(self["volatility"].numbers < 2e-3))
+            self.note([Caution("volatility", text)], np.flatnonzero(np.abs(self["volatility"].numbers - 1e-3) <= 1e-3))
         if "maturity" in layout.values:
             found, form = layout.reader.cells("maturity", layout.chosen["maturity"])
             if any(":" in cell for cell in found.others[:100]) or "Unix" in form:

@@ -20,7 +20,8 @@ from tasks.arrays import Array
 _SAMPLE = 1000  # rows, from which a column's nature is judged
 _SHORT = {"p": "put", "c": "call", "a": "american", "am": "american", "e": "european", "eu": "european"}
 _SHORT |= {"puts": "put", "calls": "call", "pe": "put", "ce": "call", "amer": "american", "euro": "european"}
-_SHORT |= {"put-option": "put", "call-option": "call"}
+_POSITION = re.compile(r"(?:(?:long|short|buy|sell|equity|index|vanilla)-)?(put|call)(?:-option)?")
+TRUTHS = dict.fromkeys(("true", "yes", "y", "t"), True) | dict.fromkeys(("false", "no", "n", "f"), False)
 _MAY_BE_DATE = re.compile(r"\d{8}|\w[ ,./-]+\w+[ ,./'-]+\w|\d[A-Za-z]{3,}\d")  # a quick look, before a slow reading
 _NOTHING = ("", "-", "--", "n/a", "na", "nan", "none", "null", "#n/a")
 _SERIALS = (30_000, 80_000)  # the days by which a spreadsheet counts from 1982 to 2119
@@ -143,7 +144,7 @@ def says_nothing(cell: str) -> bool:
 
 def word(cell: str) -> str:
     found = re.sub(r"[\s_]+", "-", tidy(cell).casefold())
-    return _SHORT.get(found, found)
+    return kind[1] if (kind := _POSITION.fullmatch(found)) else _SHORT.get(found, found)
 
 
 def is_date(cell: str) -> bool:

@@ -39,7 +39,7 @@ def by_choices(column: Any) -> str | None:
     for key, choices in CHOICES.items():
         is_spelt = any(len(cell.strip()) > 2 and cells.word(cell) in choices for cell in texts)
         if found == choices if not is_spelt else len(found & choices) >= len(found) / 2:
-            return key if is_spelt or key == "kind" else None
+            return key
     return None
 
 
@@ -53,7 +53,9 @@ def claim(columns: Columns, position: int) -> Claim | None:
         key, rank = "spot", POSSIBLE  # or tickers
     if key == "dividends":
         texts = [cell for cell in columns[position].others if not cells.says_nothing(cell)]
-        if any(":" in cell or cell.startswith(STRUCTURE) for cell in texts):
+        if any(":" in cell or cell.startswith(STRUCTURE) for cell in texts) or (
+            texts and not _fits("dividend_amount", columns, position) and re.search(r"\d", texts[0])
+        ):
             return Claim(rank, position, key)
         in_percent = headings.meaning(heading).unit in ("percent", "bp") or any("%" in cell for cell in texts)
         key, rank = "dividend_yield" if in_percent else "dividend_amount", USUAL
@@ -68,9 +70,12 @@ def _fits(key: str, columns: Columns, position: int) -> bool:
     """Whether any cell could be a value of the key."""
     found = columns[position]
     texts, has_numbers = found.others[:200], bool((found.codes == 0).any())
+    if key in CHOICES and headings.asserted(columns.sheet.headings[position]):
+        truths = [cells.word(cell) in cells.TRUTHS for cell in texts if not cells.says_nothing(cell)]
+        is_binary = bool(np.isin(found.numbers[found.codes == 0], (0, 1)).all())
+        return is_binary and (has_numbers or any(truths))
     if key == "kind":
-        is_truth = plain_heading(columns.sheet.headings[position]) in ("iscall", "isput")
-        return is_truth or any(cells.word(cell) in CHOICES[key] for cell in texts)
+        return any(cells.word(cell) in CHOICES[key] for cell in texts)
     if key == "valuation_date":
         return any(map(cells.is_date, cells.with_dates(found, serials=True)[0].others[:200]))
     if key == "exercise_dates":
@@ -103,7 +108,9 @@ def has_market_data(columns: Columns) -> bool:
 def suspicion(columns: Columns, position: int) -> str | None:
     """The key that a column without a claim looks as if it has to do with."""
     key = headings.suspected(columns.sheet.headings[position])
-    if key is None or (key == "volatility" and is_volume(columns, position) and has_market_data(columns)):
+    if key is None:
+        return "kind" if _describes_kinds(columns.sheet.columns[position]) else None
+    if key == "volatility" and is_volume(columns, position) and has_market_data(columns):
         return None
     found = columns[position]
     texts = [cell for cell in found.others[:200] if cells.word(cell) not in ("no", "n", "false", "0%", "vanilla")]
@@ -123,25 +130,40 @@ def suspicion(columns: Columns, position: int) -> str | None:
     return key if has_numbers or any(_is_figure(cell, key) for cell in texts) else None
 
 
+def _describes_kinds(column: Any) -> bool:
+    """Whether each cell speaks of a put or of a call, and both occur."""
+    texts = [] if cells.is_numeric(column) else cells.sample(column)[:100]
+    found = {tuple(re.findall(r"(?<![a-z])(put|call)(?![a-z])", cell.casefold())) for cell in texts}
+    return found == {("put",), ("call",)}
+
+
 def question(heading: str, key: str, guide: Guide) -> str:
     """It advises only readings that the heading allows, each with the case in which it is right."""
     said = " ".join(headings.words(heading))
-    if re.search(r"barrier|knock|\b(ko|ki|trigger)\b", said) and key != "knock":
+    if key == "model" and not headings.meaning(heading).key and re.search(r"jump|kappa|v0|volvol", said):
+        ways = f"If it is a term of a model, give a column `model`, and {guide.to_read('KEY', heading)} with its key"
+    elif re.search(headings.BARRIER, said) and re.search(r"type|kind|style|direction", said):
+        ways = "A barrier is told by a column `upper_barrier` or `lower_barrier`, and a column `knock` of in or out"
+    elif re.search(headings.BARRIER, said) and key not in ("knock", "rebate"):
         ways = (
             f"Give {guide.to_read('upper_barrier', heading)} if it holds barriers above the spot, or "
             f"{guide.to_read('lower_barrier', heading)} if below; a column `knock` says in or out"
         )
-    elif re.search(r"borrow|repo|carry|forward|fwd|future", said):
+    elif re.search(r"borrow|lending|repo|carry|forward|fwd|future", said):
         ways = "No key takes it as it stands: put its effect into `dividend_yield`"
+    elif key == "kind" and headings.suspected(heading) is None:
+        ways = "It speaks of puts and of calls: give each row its own in a column `kind`"
     elif key == "kind":
         ways = f"If it has C or 1 for a call, and P or -1 for a put, give {guide.to_read(key, heading)}"
     elif key == "underlying" and "underl" not in said:
         ways = "A contract other than a put or a call on the price is told by the column `underlying`"
+    elif key.startswith("dividend") and re.search(r"\b(div\w*?|dvd) ?\d\b|(date|amount|amt) ?\d\b", said):
+        ways = "Several cash dividends go in one column `dividends`, as DATE:AMOUNT;DATE:AMOUNT"
     elif key == "dividend_date" or (key == "dividends" and re.search(r"date|\bex\b", said)):
         ways = f"A cash dividend needs {guide.to_read('dividend_date', heading)} and a column `dividend_amount`"
     elif key in ("dividends", "dividend_amount") and not re.search(r"y\w*ld", said):
         ways = "Cash dividends need their dates: in a column `dividend_date`, or as DATE:AMOUNT in a column `dividends`"
-        if not re.search(r"amount|amt|cash", said):
+        if not re.search(r"amount|amt|cash|share|dps", said):
             ways += f". Only if it is a yield, give {guide.to_read('dividend_yield', heading)}"
     else:
         key = "dividend_yield" if key == "dividends" else key

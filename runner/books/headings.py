@@ -30,7 +30,7 @@ _STOCK, _PRICE = "(underlying|underlier|und|undl|ul|stock|stk|share|spot|base|as
 _EXPIRY = "(exp|expiry|expire|expires|expiration|maturity|mat)"
 _USUAL = {
     "kind": "(cp|pc|putcall|callput)(flag|ind|indicator|type|code)|(opt|option|contract)(type|typ|kind|right|putcall)"
-    "|optntp|iscall|isput",
+    "|optntp|(is)?(call|put)",
     "spot": f"(current|active|last|opt)?{_STOCK}(asset|stock)?(last|mid|mark|close|spot)?{_PRICE}"
     f"|{_STOCK}(last|mid|mark|close|spot)|{_PRICE}{_STOCK}|currentspot|underlyingvalue|spot",
     "strike": f"(opt|option)?(strike|strikes|strk|exercise(?=p)){_PRICE}?",
@@ -40,7 +40,8 @@ _USUAL = {
     "volatility": "(mid|mark)?(iv|ivm|ivol|(imp|impl|implied)(vol|volatility|vola))(mid|mark)?"
     "|(mid|mark|black|bs)(vol|volatility)|volatility|vola|vol|sigma",
     "dividend_yield": "(cont|continuous|eqy|stock|underlying)?(div|divs|dvd|dividend)(yield|yld|y)",
-    "exercise_dates": "(opt|option|contract)?(exer|exercise|ex)(style|type|typ)|(opt|option)style|ameur|amereuro",
+    "exercise_dates": "(opt|option|contract)?(exer|exercise|ex)(style|type|typ)|(opt|option)style|ameur|amereuro"
+    "|(is)?(american|european)",
     "dividends": "(cash|discrete|next)?(div|divs|dvd|dividend|dividends)(schedule|cash)?",
     "dividend_amount": "(cash|next)?(div|dvd|dividend)(amount|amt)",
     "dividend_date": "(next)?(ex(div|dvd|dividend)(date|dt)?|(div|dvd|dividend)(ex)?(date|dt|time))",
@@ -61,12 +62,14 @@ _UNITS = {
     "bp": "bp bps",
     "decimal": "decimal dec fraction",
     "days": "day days",
-    "weeks": "weeks",
-    "months": "months",
-    "years": "years yrs",
+    "weeks": "weeks wks",
+    "trading-days": "tradingdays",
+    "months": "months mo mos mths",
+    "years": "years yrs yr",
     "thousandths": "x1000 thousandths",
 }
 _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
+_SPELT_OUT = {"d": "days", "w": "weeks", "m": "months", "y": "years"}  # as in `Expiry (d)`
 _IDLE = re.compile(r"in|annual|annuali[sz]ed|pa|calendar|usd|eur|gbp|chf|jpy|inr|1545|eod|greeks|details|again|utc")
 _SIDES = dict.fromkeys(("call", "calls", "c", "ce"), "call") | dict.fromkeys(("put", "puts", "p", "pe"), "put")
 
@@ -75,10 +78,14 @@ _HARMLESS = re.compile(
     r"|delta|gamma|vega|theta|rho|fx|exchange|commission|tax|margin|fill|premium|return|accrued|received|income"
     r"|error|stop|cost|weight|shares|currency|updated)\b|^d "
 )
+_HARMFUL = re.compile(r"\b(carry|borrow\w*)\b.*\bcost|cost of (carry|borrow)|\bdiv\w* (size|return)")
+BARRIER = r"barr?ier|barreir|\bknock|\b(ko|ki|trigger)\b"
 _HINTS = {
-    "upper_barrier": r"barrier|\bknock|\b(ko|ki|trigger)\b",
-    "dividends": r"(?<!in)divid|\b(ex)?(divs?|dvd)(yld|yield|rate|amt|date)?\b",
-    "dividend_yield": r"yield|\b(yld|borrow\w*|repo|carry|foreign)\b",
+    "rebate": r"rebate",
+    "upper_barrier": BARRIER,
+    "dividends": r"(?<!in)divid|\b(ex)?(divs?|dvd|dps)(yld|yield|rate|amt|date)?\d*\b",
+    "dividend_yield": r"yield|\b(yld|borrow\w*|lending|repo|carry|foreign|convenience)\b|^(dy|payout)$",
+    "model": r"\b(jumps?|kappa|v0|volvol)\b",
     "volatility": r"volat|\b(i?vols?|iv|hv|sigma)\b",
     "rate": r"\b(rates?|interest|sofr|libor|euribor|ois|risk ?free|rfr?|t ?bills?|treasury|discount|zins\w*)\b",
     "strike": r"strike",
@@ -99,13 +106,18 @@ class Meaning(NamedTuple):
 
 def words(heading: str) -> list[str]:
     text = re.sub(r"(?<=\D)\.\d$", "", unicodedata.normalize("NFKC", heading[:100]))  # as pandas marks a repeat
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text)
-    return re.findall(r"%|[^\W_]+", text.casefold())
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text).casefold()
+    return re.findall(r"%|[^\W_]+", text)
+
+
+def _with_units_spelt(heading: str) -> list[str]:
+    heading = re.sub(r"(?i)[(\[]([dwmy])[)\]]$", lambda found: f" {_SPELT_OUT[found[1].lower()]}", heading.strip())
+    return re.sub(r"\b(trading|business|bus|working) days\b", "tradingdays", " ".join(words(heading))).split()
 
 
 @functools.lru_cache(4096)
 def meaning(heading: str) -> Meaning:
-    said = words(heading)
+    said = _with_units_spelt(heading)
     unit = next((_UNIT_OF[word] for word in said if word in _UNIT_OF), None)
     name = "".join(word for word in said if word not in _UNIT_OF and not _IDLE.fullmatch(word))
     if days := re.fullmatch(r"dte|dtm|(days|years|yrs)(to\w+)|yte", name):
@@ -120,7 +132,7 @@ def meaning(heading: str) -> Meaning:
         for key, pattern in table.items():
             if re.fullmatch(pattern, name):
                 return Meaning(key, rank, unit)
-    if name in ("", "left", "remaining") and unit in ("days", "years"):
+    if name in ("", "left", "remaining") and unit in ("days", "trading-days", "years"):
         return Meaning("maturity", POSSIBLE, unit)
     return Meaning(_NAMES.get(name) if len(name) > 5 else None, USUAL, unit)
 
@@ -138,14 +150,20 @@ def side(heading: str) -> tuple[str | None, str]:
 def suspected(heading: str) -> str | None:
     """The key that a heading which is not known brings to mind, by one of its words or as a misspelling."""
     said = " ".join(words(heading))
-    if _HARMLESS.search(said):
+    if _HARMLESS.search(said) and not _HARMFUL.search(said):
         return None
     plain = "".join(word for word in words(heading) if word not in _UNIT_OF)
     alike = difflib.get_close_matches(plain, [name for name in _NAMES if len(name) > 5], 1, 0.84)
     alike += [name for name in _NAMES if len(name) > 3 and name[0] == plain[:1] and sorted(name) == sorted(plain)]
-    if alike:
+    if alike and not re.search(r"\bdiv\w* rate", said):  # no misspelt date
         return _NAMES[alike[0]]
     return next((key for key, pattern in _HINTS.items() if re.search(pattern, said)), None)
+
+
+def asserted(heading: str) -> str | None:
+    """The kind or the style that a column of truths, such as `is_call`, says that a row has."""
+    found = re.fullmatch(r"(?:is)?(call|put|american|european)", plain_heading(heading))
+    return found[1] if found else None
 
 
 def is_another(heading: str) -> bool:

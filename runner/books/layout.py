@@ -179,7 +179,8 @@ class Layout:
         beside_quotes, counts = claims.has_market_data(self._columns), self._columns[claim.position].numbers
         if has_rival or (beside_quotes and "volatility" in guide.defaults and "volatility" not in guide.units):
             return True
-        if "volatility" in guide.units or not (beside_quotes or (counts > 1).any()):
+        highest = 0 if "volatility" in guide.defaults else 2  # that is taken for a volatility unasked
+        if "volatility" in guide.units or not (beside_quotes or (counts > highest).any()):
             return False
         ways = f"If it is a volume, give {guide.to_ignore(heading)}"
         if "volatility" not in guide.defaults:
@@ -212,7 +213,7 @@ class Layout:
         self.chosen[key], self.values[key] = position, self.reader.values(key, position, divisors.get(unit or "", 1.0))
         if unit is None and position < len(self._rows.read.headings):
             self.guessed.append(key)
-            self._questions += filter(None, [units.question(key, self.heading(position), found.numbers, self.guide)])
+            self._questions += filter(None, [units.question(key, self.heading(position), found, self.guide)])
         bare = unit or next(iter(divisors), "") if (found.codes == 0).any() else ""
         texts = [cell for cell in found.others[:100] if key in values.DATED and not cells.says_nothing(cell)]
         forms = [bare.replace("plain", ""), form, *(units.form_of(cell) for cell in texts if not form)]
@@ -224,6 +225,9 @@ class Layout:
 
     def _compare(self, best: Claim, rival: Claim) -> None:
         key, guide, is_equal = best.key, self.guide, rival.rank == best.rank
+        may_be_foreign = plain_heading(self.heading(rival.position)) == "rf" and not is_equal
+        if may_be_foreign and not self._is_given("dividend_yield"):
+            self._questions.append(claims.question(self.heading(rival.position), "dividend_yield", guide))
         if not is_equal and key != "maturity":
             return
         unit = units.stated(key, self.heading(rival.position), "", replace(guide, units={}))
@@ -262,6 +266,7 @@ class Layout:
         found = [self.values.pop(key) for key in parts]
         if len(parts) == 2 and "dividends" not in self.values:
             self.values["dividends"] = values.one_dividend(*found)
+            self._against_yield(found[0])
             return
         for key, column in zip(parts, found, strict=True):
             position = self.chosen.pop(key)
@@ -272,6 +277,19 @@ class Layout:
             else:
                 self._questions.append(claims.question(self.heading(position), key, self.guide))
                 self.rivals[position] = key
+
+    def _against_yield(self, amounts: Coded) -> None:
+        """A vendor gives one dividend both as cash and as a yield."""
+        key, guide = "dividend_yield", self.guide
+        if key not in self.values or key in guide.columns or self.heading(self.chosen[key]) in (key, "q"):
+            return
+        if (amounts.numbers * self.values[key].numbers > 0).any():
+            paid, cash = self.heading(self.chosen[key]), self.heading(self.chosen["dividend_amount"])
+            self._questions.append(
+                f"the columns {shown(paid)} and {shown(cash)} may count one dividend twice. Give "
+                f"{guide.to_ignore(paid)} for the cash alone, or {guide.to_ignore(cash)} for the yield alone. "
+                f"Only if both are paid, give {guide.to_read(key, paid)}"
+            )
 
     def _is_given(self, *keys: str) -> bool:
         return any(key in self.chosen or key in self.guide.defaults for key in keys)

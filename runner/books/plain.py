@@ -46,7 +46,7 @@ def chain_of(book: Book) -> tuple[Array, Chain]:
     )
     is_plain &= (np.abs(rate) <= 0.99) & (np.abs(paid) <= 0.99) & (volatility >= 0)
     with np.errstate(all="ignore"):
-        is_plain &= (volatility <= _highest_volatility(book)) & (volatility**2 * life <= 100)
+        is_plain &= (volatility <= _highest_volatility(book)) & (volatility**2 * life <= np.where(places, 100, 1e4))
         if "dividends" in book.values or "dividend_model" in book.values:
             is_plain &= _has_sound_dividends(
                 book, is_plain, places, markets, life, spot * np.exp(rate.clip(max=0) * life)

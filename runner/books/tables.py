@@ -69,24 +69,50 @@ def from_python(table: Any) -> tuple[Sheet, Any, list[str]]:
         frame = _frame({name: value for name, value in table.items() if name not in singles})
     elif isinstance(table, pd.DataFrame):
         frame = table
+    elif _is_records(table):
+        frame = pd.DataFrame(table)
     elif hasattr(table, "to_pandas"):
         frame = table.to_pandas()
     else:
         raise InputError(f"A book is a DataFrame, or a dict of arrays and single values; found {shown(table)}")
-    labels = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in (*frame, *singles)]
+    levels = _levels(frame, singles)
+    labels = [
+        " ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in (*frame, *levels, *singles)
+    ]
     names = headings.made_unique(labels)
     columns = [_arrow(column) for _, column in frame.items()]
+    columns += [_arrow(frame.index.get_level_values(name).to_series()) for name in levels]
     columns += [pa.repeat(_arrow(pd.Series([value], dtype=object))[0], len(frame)) for value in singles.values()]
-    return Sheet(Path.cwd() / "table", names, columns, np.arange(len(frame))), frame, names[frame.shape[1] :]
+    return Sheet(Path.cwd() / "table", names, columns, np.arange(len(frame))), frame, names[len(names) - len(singles) :]
+
+
+def _is_records(table: Any) -> bool:
+    if isinstance(table, np.ndarray):
+        return bool(table.dtype.names)
+    return isinstance(table, list) and bool(table) and all(isinstance(row, Mapping) for row in table)
+
+
+def _levels(frame: Any, singles: Any) -> list[str]:
+    """Those of the index that name a key which no column does."""
+    names = [name for name in frame.index.names if isinstance(name, str) and frame.index.names.count(name) == 1]
+    given = {headings.meaning(str(name)).key for name in (*frame, *singles)} | {None, "valuation_date", "underlying"}
+    return [name for name in names if headings.meaning(name).key not in given]
 
 
 def _is_single(name: Any, value: Any) -> bool:
-    """A list of tables is one schedule of dividends."""
+    """A list of tables, or of pairs, is one schedule of dividends."""
+    is_listed = isinstance(value, list | tuple) or getattr(value, "ndim", 1) == 2
+    if name == "dividends" and is_listed and all(map(is_pair, value)):
+        return True
     if isinstance(value, list | tuple):
-        return bool(value or name == "dividends") and all(
-            isinstance(entry, Mapping) and "amount" in entry for entry in value
-        )
+        return bool(value) and all(isinstance(entry, Mapping) and "amount" in entry for entry in value)
     return isinstance(value, str | Mapping) or not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0
+
+
+def is_pair(entry: Any) -> bool:
+    """Of a time and an amount."""
+    is_listed = isinstance(entry, list | tuple | np.ndarray) and len(entry) == 2
+    return is_listed and isinstance(entry[1], numbers.Number)
 
 
 def _frame(arrays: dict[Any, Any]) -> Any:

@@ -47,7 +47,7 @@ def stated(key: str, heading: str, below: str, guide: Guide) -> str | None:
     return next((unit for unit in said if unit in divisors(key)), None)
 
 
-def question(key: str, heading: str, numbers: Array, guide: Guide) -> str | None:
+def question(key: str, heading: str, column: cells.Coded, guide: Guide) -> str | None:
     """What must be asked of a column that states no unit, if its numbers leave a doubt."""
     if (unit := headings.meaning(heading).unit) and divisors(key):
         return (
@@ -56,10 +56,13 @@ def question(key: str, heading: str, numbers: Array, guide: Guide) -> str | None
         )
     if key not in ("volatility", "rate", "dividend_yield", "maturity"):
         return None
-    sizes = np.abs(numbers)
+    sizes = np.abs(column.numbers)
     sizes = sizes[sizes > (0.02 if key == "volatility" else 0)]  # vendors write next to nothing for no volatility
-    if not sizes.size or not _is_in_doubt(key, heading, sizes):
+    is_beside_signs = any(cell.rstrip().endswith("%") for cell in column.others[:100])
+    if not sizes.size or not _is_in_doubt(key, heading, sizes, is_beside_signs):
         return None
+    if key == "maturity" and sizes.min() > 200 * 365:
+        return f"column {shown(heading)} holds {_span(sizes)}, which is no time. Write a date as 2027-07-16"
     usual, other = ("years", "days") if key == "maturity" else ("decimal", "percent")
     example = float(np.quantile(sizes, 0.5, method="higher"))
     means = (f"{example:g} days", "years") if key == "maturity" else (f"{example:g}%", f"{100 * example:g}%")
@@ -69,12 +72,15 @@ def question(key: str, heading: str, numbers: Array, guide: Guide) -> str | None
     return f"column {shown(heading)} does not say its unit, and holds {_span(sizes)}. {advice}"
 
 
-def _is_in_doubt(key: str, heading: str, sizes: Array) -> bool:
-    """One odd cell among many is that row's fault, and no doubt of the column's."""
+def _is_in_doubt(key: str, heading: str, sizes: Array, is_beside_signs: bool) -> bool:
+    """One odd cell among many is that row's fault, and no doubt of the column's.
+
+    Where other cells have a percent sign, a large volatility may have lost its own.
+    """
     largest, is_sure = sizes.max(), headings.meaning(heading).rank == headings.SURE
     if key == "volatility":
         if largest <= HIGH_VOLATILITY:
-            return not is_sure and bool(sizes.min() > 2)
+            return (is_beside_signs or not is_sure) and bool(sizes.min() > 2)
         low = np.mean(sizes <= 1.5)
         return bool(low < 0.5 and (low < 0.25 or np.median(sizes) > HIGH_VOLATILITY))
     if key == "maturity":
@@ -116,7 +122,7 @@ def doubts(key: str, numbers: Array, guide: Guide) -> Iterator[tuple[Array, str]
             np.abs(numbers) > HIGH_RATE,
             f"is beyond {HIGH_RATE:.0%}, as its column is read in decimals, where 0.05 is 5%",
         )
-    elif key == "maturity" and np.mean(numbers >= 7) > 0.5 and not (numbers % 1 > 0).any():
+    elif key == "maturity" and 2 * np.sum(numbers >= 7) > np.isfinite(numbers).sum() and not (numbers % 1 > 0).any():
         yield numbers >= 7, f"is read in years. If the column is in days, give {guide.to_scale(key, 'days')}"
 
 

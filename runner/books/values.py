@@ -13,18 +13,18 @@ import numpy as np
 from runner.books import cells, headings, units
 from runner.books.cells import Coded, Columns
 from runner.books.guide import Guide
-from runner.books.tables import STRUCTURE
+from runner.books.tables import STRUCTURE, is_pair
 from runner.errors import Fault, shown
 from runner.sheets import numbers, pairs, reading, times
 from runner.sheets.dates import DateReader
 from runner.sheets.numbers import tidy
-from runner.sheets.reading import plain_heading
 
 _SPANS = ("refraction", "past_time")
 _TIMES = ("maturity", "dividend_date", "exercise_dates", "fixings")
 DATED = (*_TIMES, *pairs.CURVES, "dividends", "valuation_date")
 """The keys whose cells may hold dates."""
-_TRUTHS = dict.fromkeys(("true", "yes", "y", "t"), True) | dict.fromkeys(("false", "no", "n", "f"), False)
+_OPPOSITES = {"kind": {"call": "put", "put": "call"}}
+_OPPOSITES["exercise_dates"] = {"american": "european", "european": "american"}
 
 
 class Reader:
@@ -61,10 +61,12 @@ class Reader:
 
     def values(self, key: str, position: int, divisor: float = 1.0) -> Coded:
         found = self.cells(key, position)[0]
-        if key == "kind" and (side := plain_heading(self.columns.sheet.headings[position])) in ("iscall", "isput"):
-            return _by_truth(found, side.removeprefix("is"))
-        if key == "kind" and (found.numbers == -1).any() and (np.abs(found.numbers) == 1).all():
-            return Coded.of(["put", "call"], (found.numbers > 0).astype(int))
+        if (choice := headings.asserted(self.columns.sheet.headings[position]) or "") in _OPPOSITES.get(key, ()):
+            return _by_truth(found, key, choice)
+        if key == "kind" and (found.numbers == -1).any():
+            signs = np.select([found.numbers == -1, found.numbers == 1], [0, 1], -2) + len(found.values)
+            codes = np.where(np.abs(found.numbers) == 1, signs, found.codes)
+            found = Coded(np.where(codes, np.nan, found.numbers), codes, [*found.values, "put", "call"])
         found = replace(found, numbers=found.numbers / divisor) if divisor != 1 else found
         if not found.others:
             return found
@@ -79,10 +81,10 @@ class Reader:
         return found.with_others(Coded.of(values, places))
 
     def _value(self, key: str, position: int, divisor: float, cell: str, today: Any) -> Any:
-        if not cell:
+        if not cell or (key in ("dividends", "dividend_amount", "dividend_date") and cells.says_nothing(cell)):
             return None
         if cell.startswith(STRUCTURE):
-            return json.loads(cell[1:])
+            return _schedule(json.loads(cell[1:])) if key == "dividends" else json.loads(cell[1:])
         today = today if isinstance(today, datetime.date) else None
         text, is_share = tidy(cell), key not in (*units.AMOUNTS, *units.TIMES, *units.COUNTS)
         count = functools.partial(self.columns.number, position, percent=False)
@@ -98,7 +100,7 @@ class Reader:
             if key in units.WORDS or (key in ("exercise_dates", "fixings") and text.isalpha()):
                 return cells.word(cell)
             if key == "dividends":
-                return None if cells.says_nothing(cell) else pairs.dividends(reading.as_typed(cell), time, number)
+                return pairs.dividends(reading.as_typed(cell), time, number)
             if key in pairs.CURVES and pairs.holds_a_curve(cell):
                 return pairs.curves(reading.as_typed(cell), time, number, self.columns.sheet.path.parent)
             if key in _SPANS and (span := times.tenor(cell, count)) is not None:
@@ -117,11 +119,19 @@ class Reader:
             return Fault(key, str(error))
 
 
-def _by_truth(found: Coded, side: str) -> Coded:
+def _schedule(dividends: Any) -> Any:
+    """As a spec has it, also from pairs of a time and an amount."""
+    if not isinstance(dividends, list):
+        return dividends
+    return [{"time": each[0], "amount": each[1]} if is_pair(each) else each for each in dividends]
+
+
+def _by_truth(found: Coded, key: str, choice: str) -> Coded:
     """Of a column such as `is_call`."""
-    kinds = {True: side, False: "put" if side == "call" else "call"}
-    wrong = Fault("kind", "must be true or false")
-    values = [wrong, *(kinds[_TRUTHS[each]] if each in _TRUTHS else wrong for each in map(str.casefold, found.others))]
+    kinds, wrong = {True: choice, False: _OPPOSITES[key][choice]}, Fault(key, "must be true or false")
+    meant = {"": None} | {each: each for each in kinds.values()}
+    meant |= {word: kinds[truth] for word, truth in cells.TRUTHS.items()}
+    values = [wrong, *(meant.get(cells.word(each), wrong) for each in found.others)]
     codes = np.select([found.numbers == 1, found.numbers == 0], [len(values), len(values) + 1], found.codes)
     return Coded.of([*values, kinds[True], kinds[False]], codes)
 

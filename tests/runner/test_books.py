@@ -114,6 +114,18 @@ def test_single_values_and_empty_tables():
         price_book(PUT | {"spot": [1, 2], "strike": [1, 2, 3]})
 
 
+def test_dividends_as_pairs_records_and_keys_in_the_index():
+    pairs = [(each["time"], each["amount"]) for each in DIVIDENDS]
+    book = PUT | {"spot": [100] * len(pairs)}
+    paying = price_book(book | {"dividends": DIVIDENDS})["price"].tolist()
+    for form in (pairs, np.array(pairs), [pairs] * len(pairs)):
+        assert price_book(book | {"dividends": form})["price"].tolist() == paying
+    frame = pd.DataFrame(PUT | {"dividend_yield": [0.0, 0.03]})
+    prices = price_book(frame)["price"].tolist()
+    for form in (frame.set_index(["strike", "dividend_yield"]), frame.to_records(), frame.to_dict("records")):
+        assert price_book(form)["price"].tolist() == prices
+
+
 def test_python_is_asked_in_its_own_words_and_keeps_a_row_for_a_total():
     frame = pd.DataFrame({"Call IV": [25, None], "Strike": ["100", "Total"], "Put IV": [25, None]}, index=["x", "y"])
     frame = frame.assign(px=100, rate=0.04, expiry="2027-07-16", style="A")

@@ -134,6 +134,15 @@ LAYOUTS = {
     "tickers that are numbers": ("Underlying,cp,K,T,vol\n7203,P,100,182d,0.25", FLAGS, [PUT]),
     "a spreadsheet's day number": ("cp,K,expiry,vol\nP,100,46584,0.25", FLAGS, [PUT]),
     "the date of a trade": ("trade_date,cp,K,expiry,vol\n2026-12-01,P,100,2027-07-16,0.25", FLAGS, [PUT]),
+    "a unit's letter": ("cp,K,Expiry (d),vol\nP,100,182,0.25", FLAGS, [PUT]),
+    "trading days": (f"cp,K,Trading days to expiry,vol\nP,100,{182 / 365 * 252},0.25", FLAGS, [PUT]),
+    "truths for kinds": ("Call,K,T,vol\nTRUE,100,182d,0.25\nFALSE,100,182d,0.25", f"{FLAGS} --call", [CALL, PUT]),
+    "truths for styles": ("cp,K,T,vol,is_american\nP,100,182d,0.25,1\nP,100,182d,0.25,0", FLAGS, [PUT, 6.0210]),
+    "letters for styles": ("cp,K,T,vol,A/E\nP,100,182d,0.25,A\nP,100,182d,0.25,E", FLAGS, [PUT, 6.0210]),
+    "long and short": ("what,K,T,vol\nLong Call,100,182d,0.25\nShort Put,100,182d,0.25", FLAGS, [CALL, PUT]),
+    "signs and a stock": ("cp,K,T,vol\n1,100,182d,0.25\n-1,100,182d,0.25\n,,,0.3", FLAGS, [CALL, PUT, None]),
+    "dashes for no dividend": ("cp,K,T,vol,Dividend,Ex-Date\nP,100,182d,0.25,--,N/A", FLAGS, [PUT]),
+    "a dividend that cannot be read": ("cp,K,T,vol,dividends\nP,100,182d,0.25,2027-03-15=1", FLAGS, [None]),
     "no dividend": ("cp,K,T,vol,Dividend,barrier\nP,100,182d,0.25,0,", FLAGS, [PUT]),
 }
 
@@ -162,6 +171,24 @@ def test_a_layout_is_priced_with_the_markets_flags_alone(name):
         ("cp,K,T,vol\nP,10000,182d,0.25", "", "--unit strike=cents", [PUT]),
         ("cp_code,K,T,vol\n1,100,182d,0.25\n-1,100,182d,0.25", "--put", "--column kind=cp_code", [CALL, PUT]),
         ("quote_date,cp,K,expiry,vol\n2027-01-04,P,100,2027-07-16,0.25", "", "--ignore quote_date", [PUT]),
+        ("cp,K,T,vol,Dividend Rate\nC,100,1,0.25,3%", "", "--column dividend_yield='Dividend Rate'", [10.1097]),
+        ("cp,K,T,vol,r,rf\nC,100,1,0.25,0.04,0.03", "", "--column dividend_yield=rf", [10.1097]),
+        ("cp,K,T,vol,Div Yld,Div,Ex-Date\nC,100,1,0.25,3%,0.75,2027-03-15", "", "--ignore Div", [10.1097]),
+        ("cp,K,T,IV\nP,100,182d,25%\nP,100,30d,3.1", "", "--unit volatility=percent", [PUT, 0.2457]),
+        ("cp,K,T,Vol\nP,100,182d,1", "--volatility 0.25", "--ignore Vol", [PUT]),
+        ("what,K,T,vol\nXYZ call,100,182d,0.25\nXYZ put,100,182d,0.25", "--put", "--ignore what", [PUT, PUT]),
+        *(
+            (f"cp,K,T,vol,{name}\nP,100,182d,0.25,0.5", "", f"--ignore {name}", [PUT])
+            for name in (
+                "barier",
+                "cost_of_carry",
+                "borrow_cost",
+                "div1_amount",
+                "DPS",
+                "cash_rebate",
+                "jump_intensity",
+            )
+        ),
         ("Stock,cp,K,T,vol\n120,P,100,182d,0.25", "", "--ignore Stock", [PUT]),
     ],
 )
@@ -180,7 +207,7 @@ def test_a_column_that_is_read_as_another_key_gives_that_keys_price():
 
 def test_one_kind_for_all_rows_is_advised_only_where_nothing_hints_at_two():
     assert "--put" in priced("K,T,vol\n100,1,0.2", FLAGS)[0].stderr
-    for cells in (("long put", "short call"), (1, 0)):
+    for cells in (("XYZ P", "XYZ C"), (1, 0)):
         result, _ = priced("what,K,T,vol\n{},100,1,0.2\n{},100,1,0.2".format(*cells), FLAGS)
         assert result.exit_code == 2 and "--column kind=" in result.stderr and "--put" not in result.stderr
     result, _ = priced("K,T,vol\nCalls,,\n100,1,0.2\nPuts,,\n100,1,0.2", f"{FLAGS} --call")
@@ -197,6 +224,9 @@ def test_a_volatility_above_five_is_taken_where_the_columns_unit_is_plain():
     assert "row 4: volatility is above 500%" in said
     check(rows.format("vol", "25%", "25%", "1250%"), FLAGS, [CALL, PUT, wild])
     check(rows.format("vol", 0.25, 0.25, 25), FLAGS, [CALL, PUT, None])
+    power = 2 * 0.04 / 25**2  # at such a volatility, half a year is as good as for ever
+    boundary = 100 * power / (1 + power)
+    check("cp,K,T,IV\nP,100,182d,2500%", FLAGS, [(100 - boundary) * (boundary / 100) ** power])
 
 
 @pytest.mark.parametrize(
