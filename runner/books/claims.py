@@ -53,9 +53,8 @@ def claim(columns: Columns, position: int) -> Claim | None:
         key, rank = "spot", POSSIBLE  # or tickers
     if key == "dividends":
         texts = [cell for cell in columns[position].others if not cells.says_nothing(cell)]
-        if any(":" in cell or cell.startswith(STRUCTURE) for cell in texts) or (
-            texts and not _fits("dividend_amount", columns, position) and re.search(r"\d", texts[0])
-        ):
+        is_no_amount = texts and re.search(r"\d", texts[0]) and not _fits("dividend_amount", columns, position)
+        if is_no_amount or any(":" in cell or cell.startswith((STRUCTURE, "[")) for cell in texts):
             return Claim(rank, position, key)
         in_percent = headings.meaning(heading).unit in ("percent", "bp") or any("%" in cell for cell in texts)
         key, rank = "dividend_yield" if in_percent else "dividend_amount", USUAL

@@ -1,5 +1,6 @@
 """A column's cells as the values of a key. Each distinct cell is read once for each valuation date."""
 
+import ast
 import datetime
 import functools
 import json
@@ -99,6 +100,8 @@ class Reader:
         try:
             if key in units.WORDS or (key in ("exercise_dates", "fixings") and text.isalpha()):
                 return cells.word(cell)
+            if key == "dividends" and re.match(r"\[[\[({\]]", text):
+                return _schedule(_literal(text)) or None
             if key == "dividends":
                 return pairs.dividends(reading.as_typed(cell), time, number)
             if key in pairs.CURVES and pairs.holds_a_curve(cell):
@@ -117,6 +120,14 @@ class Reader:
             return number(cell)
         except ValueError as error:
             return Fault(key, str(error))
+
+
+def _literal(text: str) -> Any:
+    """A list as it is saved from a DataFrame or a Parquet file."""
+    try:
+        return json.loads(json.dumps(ast.literal_eval(text)))
+    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
+        raise ValueError(f"found {shown(text)}; must be DATE:AMOUNT;DATE:AMOUNT") from None
 
 
 def _schedule(dividends: Any) -> Any:

@@ -202,6 +202,8 @@ def test_a_column_that_is_read_as_another_key_gives_that_keys_price():
     check(terms.format("barrier", 95), flags, [barrier], "--column lower_barrier=barrier")
     paying = priced(terms.format("dividends", "2027-03-01:1.5"), FLAGS)[1][0]["price"]
     check(terms.format("Dividend,Ex-Date", "1.5,2027-03-01") + "\nP,100,182d,0.25,,", FLAGS, [paying, PUT])
+    for saved in ("[('2027-03-01', 1.5)]", "[{'time': '2027-03-01', 'amount': 1.5}]"):
+        check(terms.format("dividends", f'"{saved}"') + "\nP,100,182d,0.25,[]", FLAGS, [paying, PUT])
     assert barrier < PUT - 0.1 and paying > PUT + 0.5
 
 
