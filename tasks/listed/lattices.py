@@ -16,7 +16,8 @@ from tasks.listed.spans import Spans, events, spans_of
 from tasks.options.schedule import INSTANT
 
 _CELLS = (4, 8, 16, 32, 64, 128)  # to a deviation of the whole life; each takes eight times the work of the last
-_GREEK_CELLS = 64  # Greeks alone ask for no more than these
+_AMPLE_CELLS = 64  # only the width asks for more than these
+_USUAL_ERROR = 5e-6  # of the strike, where no width is given: a single quote's grid is about as close
 _REACH = 5.0  # deviations
 _SPREADS = (1e-3, 2.0)  # the deviations of the log price for which a lattice serves
 _MOST_DRIFT = 12.0  # deviations over the life
@@ -46,7 +47,8 @@ def price(chain: Chain, goal: Goal, market: Market) -> Array:
         if len(levels) == 3:
             found = _limit(*levels)
             has_price = wanted.has_price(found, some.strike)
-            is_done = has_price & (wanted.has_greeks(found, some.strike) | (cells >= _GREEK_CELLS))
+            is_sharp = goal.width is not None or found[1, names.PRICE] <= _USUAL_ERROR * some.strike
+            is_done = has_price & ((is_sharp & wanted.has_greeks(found, some.strike)) | (cells >= _AMPLE_CELLS))
             figures[..., rows[is_done]] = found[..., is_done]
             rows, levels = rows[~is_done], [level[..., ~is_done] for level in levels]
     figures[0, names.PRICE] = np.maximum(figures[0, names.PRICE], chain.payoff * chain.is_american)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tasks.arrays import Array
-from tasks.listed import constant, lattices
+from tasks.listed import constant, european, lattices
 from tasks.listed.arithmetic import COMPILED
 from tasks.listed.chain import DELTA, DIVIDEND, GAMMA, MATURITY, PRICE, STRIKE, THETA, Chain, Goal, exercised
 from tasks.listed.spans import by_market
@@ -25,8 +25,14 @@ def price(chain: Chain, goal: Goal) -> tuple[Array, Array]:
             _by_formula_or_boundary(chain[chunk], goal(chunk), figures[..., chunk], methods[chunk])
         left = np.flatnonzero((methods == 0) & (chain.maturity > 0))
         for rows, market in by_market(chain, left):
-            figures[..., rows] = lattices.price(chain[rows], goal(rows), market)
-        methods[left] = _LATTICE * np.isfinite(figures[1, PRICE, left])
+            has_formula = ~chain.is_american[rows] & (not (market.drops and market.dividends))
+            for some, solver, method in (
+                (rows[has_formula], european, _FORMULA),
+                (rows[~has_formula], lattices, _LATTICE),
+            ):
+                if some.size:
+                    figures[..., some] = solver.price(chain[some], goal(some), market)
+                    methods[some] = method * np.isfinite(figures[1, PRICE, some])
     return figures, methods
 
 

@@ -77,7 +77,7 @@ def test_a_curve_is_the_same_in_a_flag_a_cell_and_a_file():
     )
     wanted = price_of(PLAIN | {"maturity": 1, "rate": CURVE})
     first, *others = prices(f"book.csv --valuation-date {TODAY}")
-    assert others == [first] * 2 and first == pytest.approx(wanted, rel=5e-4)  # a book's own solver, at its width
+    assert others == [first] * 2 and first == pytest.approx(wanted, abs=1e-5)  # a book has a solver of its own
     assert prices(f"{FLAGS} --maturity 1 --rate 73d:1%,1:0.03") == [wanted]
     assert prices(f"{FLAGS} --maturity 1 --rate zero.csv --valuation-date {TODAY}") == [wanted]
 

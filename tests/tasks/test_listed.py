@@ -85,8 +85,18 @@ def test_lattices_that_agree_by_accident_still_state_their_error():
     chain = listed.chain_of(
         [market | {"strike": strike, "kind": kind} for strike in range(100, 116) for kind in ("put", "call")]
     )
-    rough, fine = (solvers.price(chain, Goal(width))[0][:, PRICE] for width in (None, 5e-4))
+    rough, fine = (solvers.price(chain, Goal(width))[0][:, PRICE] for width in (0.02, 5e-4))
     assert (np.abs(rough[0] - fine[0]) <= 3 * rough[1] + 2 * fine[1]).all()
+
+
+def test_europeans_on_curves_and_escrowed_dividends_are_exact():
+    options = [keys | {"exercise_dates": 1, "dividend_model": "escrowed"} for keys in drawn(listed.with_events, 25)]
+    figures, _ = solvers.price(listed.chain_of(options), Goal(None, greeks=True))
+    assert figures[1, PRICE].max() < 1e-7
+    for row, keys in enumerate(options):
+        true, own = listed.on_the_fourier_grid(keys, None), listed.figures_of(figures, row)
+        assert own.keys() == true.keys(), row
+        assert all(abs(own[name][0] - value) <= 2 * accuracy + 1e-8 for name, (value, accuracy) in true.items()), row
 
 
 def test_europeans_and_calls_with_no_yield_are_black_and_scholes():
