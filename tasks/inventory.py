@@ -96,6 +96,31 @@ class Inventory:
         return np.array([loss, periods, *slopes, -gained, gained, shrink * gap * gained])
 
 
+class FixedHorizon(Inventory):
+    """As the dissertation simulates it: a lane is exactly `least` periods, from a stock S that is never paid for."""
+
+    def periods_drawn(self, solution: Array, least: int) -> int:
+        return least
+
+    def sums(self, solution: Array, least: int, draws: Array, smooth: bool) -> Array:
+        """The slopes are equations 2.12, 2.17 and 2.21, in which the price does not move the demand's deviation."""
+        reorder, base, price = solution.tolist()
+        mean, holding, shortage = self.mean_demand(price), self.holding_cost, self.shortage_cost
+        spread, slope = self.demand_cv * mean, float(self.demand_slope if mean else 0)
+        system = (reorder, base, self.unit_cost, mean, spread, self.fixed_cost, holding, shortage)
+        out = np.zeros((5, draws.shape[1]))
+        kernels.inventory.horizon(draws, float(price), slope, tuple(map(float, system)), out)
+        loss, in_stock, in_price, hazards, aged_hazards = out
+        periods = np.full_like(loss, least)
+        if not smooth:
+            return np.array([loss, periods])
+        sold, short = (kernels.inventory.shortfall(level, mean, max(spread, 1e-150))[0] for level in (0.0, reorder))
+        at_reorder = holding * (reorder - sold) + (holding + shortage) * short - (price - self.unit_cost) * sold
+        inserted = (at_reorder - loss / least) * least / (least + 1)  # equation 2.16, for the sum over the periods
+        slopes = [-inserted * hazards, in_stock + inserted * hazards, in_price + inserted * aged_hazards * slope]
+        return np.array([loss, periods, *slopes, *np.zeros((3, len(loss)))])  # no solution moves the count of periods
+
+
 def long_run(sums: Array) -> Array:
     """The loss a period; and from smooth sums, its slopes (Zhang's equations 2.17 and 2.21, over cycles)."""
     loss = sums[:1] / sums[1]

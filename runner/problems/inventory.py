@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -21,6 +21,7 @@ from tasks.arrays import Array, power_of_two
 
 _LANE_PERIODS = 256
 _BLOCK_LANES = 512
+_HORIZON = 100  # the dissertation's T
 _NEIGHBOURS = 2  # whole numbers of periods between orders that are tried, to each side of the textbook's
 
 
@@ -174,13 +175,23 @@ class _Loss(Objective):
         )
         gain = 0.45 / max(problem.demand_slope, 1)  # the loss curves by twice the slope in the price
         return Published(
-            space, space, gain=gain, accelerated=True, iterations=10_000, least_slope=1e-3, temperature=5.0
+            space,
+            space,
+            gain=gain,
+            accelerated=True,
+            iterations=10_000,
+            least_slope=1e-3,
+            least_change=0.1,
+            temperature=5.0,
         )
 
     def _sums(self, totals: Callable[..., Array], solutions: Array, sample: int, periods: int, smooth: bool) -> Array:
-        lanes, least = _lanes(periods, 1 if self.paper else 32)
+        system, (lanes, least) = self.problem.system, _lanes(periods, 32)
+        if self.paper:
+            system, least = inventory.FixedHorizon(**asdict(system)), min(periods, _HORIZON)
+            lanes = periods // least
         blocks = sampling.blocks(self.context.stream("search").at(sample), "pseudo", lanes, _BLOCK_LANES // 4)
-        batch = functools.partial(totals, self.problem.system, solutions, least, smooth)
+        batch = functools.partial(totals, system, solutions, least, smooth)
         return np.asarray(sum(self.context.map(batch, blocks)))
 
     def _figures(self, solutions: Array, sample: int, periods: int, smooth: bool) -> Array:

@@ -1,6 +1,7 @@
 """What a search method sees of a problem: a score, and coordinates in which to look for its best."""
 
 import abc
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -70,11 +71,18 @@ class Published:
     accelerated: bool = False  # whether the gain falls only when every slope changes sign
     iterations: int = 1000
     step_paths: int = 100
+    longest_step: float = math.inf  # to which our own gain is held
+    least_change: float = 0.0  # stop annealing at a smaller change of score from one iteration to the next
     least_step: float = 0.0  # stop at a smaller step
     least_slope: float = 0.0  # stop at a smaller sum of slopes
     least_variance: float = 1.0  # stop a population whose covariance is all below this
     width: float = 0.5  # of SPSA's perturbation
     temperature: float = 1.0
+
+    def held(self, gain: float, slope: Array) -> float:
+        """The gain, or as much of it as makes the longest step."""
+        steepest = float(np.abs(slope).max())
+        return self.longest_step / steepest if gain * steepest > self.longest_step else gain
 
     def stepped(self, point: Array, step: Array) -> Array:
         """Projected onto the box; or, under the accelerated rule, a coordinate that would turn negative stays."""

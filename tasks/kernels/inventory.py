@@ -69,3 +69,32 @@ def smoothed(draws: Array, least: int, system: tuple[float, ...], out: Array) ->
             loss[lane] += cost[lane] + (running[lane] * fixed if orders else 0.0)
             running[lane] *= go_on if orders else 1.0
             level[lane] = base if orders else left
+
+
+@kernel
+def horizon(draws: Array, price: float, slope: float, system: tuple[float, ...], out: Array) -> None:
+    """The dissertation's sums over a fixed number of periods from S, with each order paid for when it is placed.
+
+    out[5, lanes]: the loss (equation 2.2a); its IPA slopes in the stock (2.12) and in the price (2.13); and over
+    the orders, the hazard rate of the demand that caused each (2.15), alone and times its cycle's length (2.20).
+    """
+    reorder, base, unit, mean, spread, fixed, holding, shortage = system
+    spread = max(spread, 1e-150)
+    for lane in range(draws.shape[1]):
+        level, before, age = base, base, 0
+        for period in range(len(draws)):
+            if level < reorder:
+                z = min(abs(before - reorder - mean) / spread, 37.0)
+                chance = max(shortfall(before - reorder, mean, spread)[1], 1e-300)
+                hazard = 0.3989422804014327 * exp(-0.5 * z * z) / spread / chance
+                out[0, lane] += fixed + unit * (base - level)
+                out[2, lane] -= unit * age * slope
+                out[3, lane] += hazard
+                out[4, lane] += hazard * age
+                level, age = base, 0
+            demand = max(mean + spread * draws[period, lane], 0.0)
+            before, level, age = level, level - demand, age + 1
+            rate = holding if level > 0 else -shortage
+            out[0, lane] += rate * level - price * demand
+            out[1, lane] += rate
+            out[2, lane] += rate * age * slope + price * slope - demand

@@ -68,11 +68,15 @@ class Annealing(SearchMethod):
 
     def as_published(self, search: Search, published: Published) -> Array:
         space, point, paths = search.space, search.space.centre, self.paths or published.step_paths
+        before = math.inf
         for k in range(1, (self.max_iterations or published.iterations // 5) + 1):
             neighbour = space.clip(point + 0.1 * space.spread * search.generator.standard_normal(point.size))  # step 2
             current, proposed = search.scores(np.array([point, neighbour]), k, paths, k)
             temperature = published.temperature / math.log(1 + k)  # step 5
             taken = search.generator.random() <= math.exp(min((proposed - current) / temperature, 0))  # step 3
-            point = neighbour if taken else point
-            search.record(k, point, proposed if taken else current, temperature=temperature, acceptance=float(taken))
+            point, score = (neighbour, proposed) if taken else (point, current)
+            search.record(k, point, score, temperature=temperature, acceptance=float(taken))
+            if abs(score - before) < published.least_change:  # section 2.5.4
+                break
+            before = score
         return point

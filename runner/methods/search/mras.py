@@ -24,6 +24,7 @@ _LEAST_RISE = 1e-3  # ε
 _GROWTH = 2  # α
 _MOST_CANDIDATES = 10  # N_max over N_0
 _STEEPNESS = 0.1  # U(x) = exp(0.1·x)
+_LEAST_FRACTION = 0.1  # not stated, but in the dissertation's Table 3.9 ρ stops at 0.11 and the sample doubles
 
 
 class Mras(PopulationMethod):
@@ -76,12 +77,13 @@ class Mras(PopulationMethod):
 
 
 def _quantile(scores: Array, fraction: float, needed: float) -> tuple[float | None, float]:
-    """The (1 − ρ)-quantile and ρ, for the largest ρ up to `fraction` whose quantile reaches `needed`."""
+    """The (1 − ρ)-quantile and ρ, for the largest ρ from the floor to `fraction` whose quantile reaches `needed`."""
     ranked, elites = -np.sort(-scores), elite_count(fraction, len(scores))
     reaching = int((ranked >= needed).sum())
     if reaching >= elites:
         return ranked[elites - 1], fraction
-    return (ranked[reaching - 1], reaching / len(scores)) if reaching else (None, fraction)
+    share = reaching / len(scores)
+    return (ranked[reaching - 1], share) if share >= _LEAST_FRACTION else (None, fraction)
 
 
 def _normalised(log_weights: Array) -> Array:

@@ -64,7 +64,7 @@ def dynamic_smoothing(iteration: int, beta: float = 0.8, q: int = 5) -> float:
 def accepted_points(law: Normal, count: int, search: Search) -> Array:
     """Acceptance-rejection. Where it stalls, as it does with many dates, the rest are moved into the box."""
     space, found = search.space, np.empty((0, law.mean.size))
-    for _ in range(200):
+    for _ in range(400):
         points = law.points(search.generator.standard_normal((8 * count, law.mean.size)))
         good = (points == space.clip(points)).all(axis=1)
         found = np.vstack([found, points[good & space.accepts(points) if space.accepts else good]])

@@ -34,10 +34,11 @@ class RobbinsMonro(AscentMethod):
         previous = None
         for iteration in range(1, (self.max_iterations or published.iterations) + 1):
             score, slope = search.slope(point, iteration, self.paths or published.step_paths)
-            if previous is None or not published.accelerated or (np.sign(slope) != np.sign(previous)).all():
+            signs = np.sign(slope) * (np.abs(slope) > 1e-8 * np.abs(slope).max())  # rounding must not give 0 a sign
+            if previous is None or not published.accelerated or (signs != previous).all():
                 divisor += 1
-            gain = (self.gain or published.gain) / divisor
-            point, previous = published.stepped(point, gain * slope), slope
+            gain = self.gain / divisor if self.gain else published.held(published.gain / divisor, slope)
+            point, previous = published.stepped(point, gain * slope), signs
             search.record(iteration, point, score, gain=gain)
             if published.has_arrived(slope, gain):
                 break

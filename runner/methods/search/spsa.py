@@ -49,6 +49,7 @@ class Spsa(AscentMethod):
             above, below = search.scores(pair, k, self.paths or published.step_paths, k)
             slope = (above - below) / (2 * step)  # equation 2.30
             gain = (self.gain or published.gain * _STABILITY) / (_STABILITY + k)
+            gain = gain if self.gain else published.held(gain, slope)
             point = published.stepped(point, gain * slope)
             search.record(k, point, (above + below) / 2, gain=gain)
             if published.has_arrived(slope, gain):

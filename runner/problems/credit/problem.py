@@ -133,19 +133,27 @@ class _SecondMoment(Objective):
         )
 
     def published(self, start: list[float] | None) -> Published:
-        """The dissertation finds its gains by trial and error. Ours come from the second moment's size."""
+        """The dissertation finds its gains by trial and error. Ours is Newton's, where a pilot's moment is least.
+
+        The moment is nearly flat above its best θ and very steep below it, so no gain of the form a/k suits both
+        sides. Ours falls only when the slope changes sign, and a step is held to half a unit.
+        """
         scaled, rare = self._estimator.tilt == "scale", self._estimator.level is not None
         steps = self.space(start, (5.0 if scaled else -self._wide[0]) if rare else 2.0)
-        thetas = np.array([float(scaled), steps.centre[0]])
-        moments, slopes = np.maximum(np.abs(self._moments(thetas, -2, 2048, self._wide)), 1e-300)
-        size, paths = moments[1], int(np.clip(3 / moments[0], 1000, 30_000)) if rare else 1000
-        reach = max(thetas[1], 2) if scaled else 1.0  # over which the second moment changes by its own size
-        gain = min(0.7 * reach**2 / size, 0.5 * reach / slopes[1])
+        trials = float(scaled) + np.linspace(0, 6, 25)  # the first is no tilt
+        moments, slopes = self._moments(np.append(trials, steps.centre), -2, 2048, self._wide)
+        curvature = np.gradient(slopes[:-1], trials)[moments[:-1].argmin()]
+        size, paths = (
+            max(moments[-1], 1e-300),
+            int(np.clip(3 / max(moments[0], 1e-300), 1000, 30_000)) if rare else 1000,
+        )
         return Published(
             self.space(start, 5.0, 3.0),
             steps,
             unit=size,
-            gain=gain,
+            gain=0.7 / max(curvature, 1e-300),
+            accelerated=True,
+            longest_step=0.5,
             iterations=200,
             step_paths=paths,
             least_step=1e-5,

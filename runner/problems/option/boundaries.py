@@ -194,7 +194,9 @@ def published(option: Option, start: list[float] | None) -> Published:
         increments = np.diff(np.clip(ladder if start is None else start, low, high), prepend=0)
         spread = 10 * unit * np.where(np.arange(count) > 0, min(5 / max(count, 1), 1), 1)
         lower = np.full(count, -math.inf if sign > 0 else 0.0)
-        upper = np.full(count, 0.0 if sign > 0 else math.inf)
+        # Unstated, but no rise of a put's boundary in the dissertation's Tables 3.9 and 3.10 is above 5.
+        # Unbounded, the late thresholds rise alone, and leave the first where no path comes.
+        upper = np.zeros(count) if sign > 0 else np.maximum(increments, 25 * unit / np.clip(count, 1, 5))
         lower[:1], upper[:1] = low, high
         population = Space(
             increments,
