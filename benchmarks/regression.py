@@ -11,7 +11,7 @@ predicting along the paths.
 import functools
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 from unittest import mock
 
@@ -34,8 +34,11 @@ from benchmarks.measure import (
 )
 from runner.methods.designed import method as designed
 from runner.methods.designed.metamodel import Metamodel
+from runner.trial.context import Context
 from tasks.options import storage
+from tasks.options.policies import stopping_dates
 from tasks.regression.surface import framed
+from tasks.sampling import Block
 
 
 def _against_quantlib(label: str, name: str, **peer_settings: Any) -> Row:
@@ -133,50 +136,51 @@ def against_scikit_learn() -> Iterator[Row]:
         )
 
 
+def _regret_on(problem: dict[str, Any]) -> Callable[[Any], float]:
+    """A method's mean regret: what its wrong decisions cost along fixed paths, by `fitted-value`'s timing values.
+
+    A difference of two prices would have a noise as large as these regrets.
+    """
+    best = setup_of(problem, "fitted-value")
+    option, rule = best.problem.option, fit(best).policy
+    walk, dates = option.walk(Block(Context(0).stream("control"), "sobol", 0, 2**15)), np.arange(option.dates - 1)
+    holding = np.array([rule.holding(option, date, walk.at_dates[date], walk.payoffs[date]) for date in dates])
+    timing = (holding - walk.payoffs[:-1]) * option.discounts[:-1, None] * (walk.payoffs[:-1] > 0)
+
+    def regret(setup: Any) -> float:
+        stops = (stopping_dates(fit(setup, seed).policy, walk) for seed in range(1, 13))
+        early, late = np.maximum(timing, 0), np.maximum(-timing, 0)
+        costs = [(early * (dates[:, None] == stop) + late * (dates[:, None] < stop)).sum(axis=0) for stop in stops]
+        return float(np.mean(costs))
+
+    return regret
+
+
 def sequential() -> Iterator[Row]:
     for name, budget, batch in (("ludkovski/put-40", 3000, 50), ("max-call/2-90", 10_000, 100)):
         problem = ROWS[name]["problem"]
 
-        def setup(
-            design: str, share: float = 1, problem: Any = problem, budget: int = budget, batch: int = batch
-        ) -> Any:
-            return setup_of(
-                problem,
-                {"kind": "kriging", "design": design, "budget": int(share * budget), "batch": batch},
-                paths=2**16,
-            )
+        def setup(design: str, paths: float, problem: Any = problem, batch: int = batch, **more: Any) -> Any:
+            return setup_of(problem, {"kind": "kriging", "design": design, "budget": int(paths), "batch": batch} | more)
 
-        best = setup_of(problem, "fitted-value", paths=2**16)
-        tops = [trial(best, seed).estimate for seed in range(12)]
-
-        def regret(each: Any, tops: list[float] = tops) -> float:
-            results = [trial(each, seed) for seed in range(12)]
-            return float(
-                np.mean(
-                    [
-                        result.measures.get("regret", [top - result.estimate])[0]
-                        for top, result in zip(tops, results, strict=True)
-                    ]
-                )
-            )
-
-        ratio, *_ = race(functools.partial(fit, setup("zc-sur")), functools.partial(fit, setup("lhs")))
+        ratio, *_ = race(functools.partial(fit, setup("zc-sur", budget)), functools.partial(fit, setup("lhs", budget)))
         yield Row(
             f"`zc-sur` over `lhs` on `{name}`: time at equal budget",
             str(ratio),
             "at most 3 ×",
             ratio.median <= 3,
         )
-        goal, shares = regret(setup("lhs")), np.array([0.25, 0.5, 1])
-        slope, height = np.polyfit(
-            np.log(shares), np.log([max(regret(setup("zc-sur", share)), 1e-9) for share in shares]), 1
-        )
-        needed = float(np.exp((np.log(goal) - height) / slope))
+        regret, shares = _regret_on(problem), np.array([0.25, 0.5, 1])
+        goal, needed = regret(setup("lhs", budget)), []
+        for adaptive in (True, False):
+            regrets = [regret(setup("zc-sur", share * budget, adaptive_batch=adaptive)) for share in shares]
+            slope, height = np.polyfit(np.log(shares), np.log(regrets), 1)
+            needed.append(float(np.exp((np.log(goal) - height) / slope)))
         yield Row(
             "The share of that budget at which it has the same regret (12 seeds, interpolated)",
-            f"{needed:.2f}",
-            "about half",
-            needed <= 0.55,
+            f"{needed[0]:.2f} with `adaptive_batch`, {needed[1]:.2f} without",
+            "a third",
+            needed[0] <= 1 / 3,
         )
 
 

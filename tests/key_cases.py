@@ -310,6 +310,8 @@ SIZES |= {"units": 4, "budget": 240, "batch": 8}
 SETTINGS = {"paths": 128, "max_iterations": 2, "candidates": 16, "points": 30, "sites": 384, "inner_points": 16}
 SETTINGS |= {"units": 6, "budget": 320, "batch": 10, "elite_fraction": 0.35, "gain": 0.01, "basis": "mars"}
 SETTINGS |= {"degree": 2, "cells": 3, "design": "sobol", "kernel": "gaussian", "classifier": "svm"}
+SETTINGS |= {"preset": "paper", "adaptive_batch": True, "target_loss": 5.0}
+SEQUENTIAL = ["adaptive_batch", "target_loss"]  # a static design refuses them
 SEARCHES = ("mras", "cross-entropy", "robbins-monro", "spsa", "annealing")
 DECIDING = ["max_iterations", "start", "candidates", "elite_fraction", "gain"]  # all that only a search reads
 
@@ -365,22 +367,27 @@ def user_method_cases():
 
 def backward_cases():
     shaping = ["points", "basis", "degree", "cells", "sites", "units", "batch", "design", "kernel", "classifier"]
+    shaping += ["preset"]
     for mode, problem, idle in (("put", PUT, []), ("European", EUROPEAN, shaping)):
         for kind in ("secant", "tangent", "critical-price", "fitted-value", "kriging"):
-            yield from settings_cases(mode, problem, kind, changes={"start": [80, 85]}, idle=idle, refused=["start"])
+            yield from settings_cases(
+                mode, problem, kind, changes={"start": [80, 85]}, idle=idle, refused=["start", *SEQUENTIAL]
+            )
         for basis, stray in (("polynomial", ["cells"]), ("piecewise-linear", ["degree"])):
             given = {"basis": basis, "paths": 512}
             yield from settings_cases(
                 f"{basis}, {mode}", problem, "longstaff-schwartz", given, idle=idle, refused=stray
             )
-        yield from settings_cases(mode, problem, "classification", idle=[*idle, "kernel"])
+        yield from settings_cases(mode, problem, "classification", idle=[*idle, "kernel"], refused=SEQUENTIAL)
     for design in ("probabilistic", "grid", "zc-sur", "mcu", "straddle"):
         # Enough batches for the kernel to tip the choice of one.
         given, full = {"design": design, "budget": 800}, design != "zc-sur"
         idle = ["kernel"] if design in ("probabilistic", "grid") else []
-        yield from settings_cases(design, PUT, "kriging", given, without=["start"], full=full)
-        yield from settings_cases(design, PUT, "classification", given, idle=idle, full=full)
-    yield from settings_cases("function", FUNCTION, "kriging", {"budget": 80}, {"budget": 96, "start": [0.5, -0.5]})
+        refused = SEQUENTIAL if idle else []
+        yield from settings_cases(design, PUT, "kriging", given, without=["start"], refused=refused, full=full)
+        yield from settings_cases(design, PUT, "classification", given, idle=idle, refused=refused, full=full)
+    changes, refused = {"budget": 96, "start": [0.5, -0.5]}, ["preset", *SEQUENTIAL]
+    yield from settings_cases("function", FUNCTION, "kriging", {"budget": 80}, changes, refused=refused)
     yield from settings_cases("put", PUT, "fixed", {"solution": [85, 90]}, {"solution": [80, 90]})
     few = spec_of(PUT, {"kind": "fitted-value", "sites": 64, "inner_points": 8, "units": 4})
     yield from cases("few sites", METHODS["fitted-value"], few, "methods.fitted-value.", {"units": 6}, idle=["units"])

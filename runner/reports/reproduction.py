@@ -7,7 +7,7 @@ figures. True values come from that file where an independent one is known, and 
 import functools
 import json
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -54,6 +54,7 @@ class PaperTable:
     figures: list[Figure]
     unlike: list[Unlike] = field(default_factory=list)
     other_problem: str | None = None  # why our problem, and so our true values, are not the paper's
+    tuned: dict[str, str] = field(default_factory=dict)  # for a method under the paper's preset, ours to show beside it
 
 
 def names() -> list[str]:
@@ -71,13 +72,16 @@ def table(name: str) -> PaperTable:
 
 def difference(spec: dict[str, Any], published: PaperTable, figure: Figure) -> str | None:
     """Why a run of this spec is not like for like with a figure, if that is so."""
+    from runner.methods import METHODS
+
     if published.other_problem:
         return published.other_problem
     for entry in published.unlike:
         if figure.method in entry.methods and entry.of in (None, figure.of):
             return entry.why
     method = next(method for method in spec["methods"] if method["name"] == figure.method)
-    if method.get("preset") == "tuned":
+    preset = METHODS[method["kind"]].model_fields.get("preset")
+    if preset and method.get("preset", preset.default) == "tuned":
         return "our method is tuned"
     for key, value in published.full.items():
         setting = key.removeprefix(f"methods.{figure.method}.")
@@ -102,6 +106,21 @@ def _ours(run: "StoredRun", figure: Figure) -> tuple[int, float, float | None]:
         values = trials[figure.of] if figure.of in trials else run.measure(figure.of)[trials.index]
     error = values.sem() if len(values) > 1 else trials[own].iloc[0] if own else None
     return int(trials["trial"].iloc[0]), float(values.mean()), None if error is None else 2 * float(error)
+
+
+def _shown(value: float, error: float | None) -> str:
+    if error and error > 1e-7 * abs(value):
+        return formats.with_error(value, error)
+    return f"{value:.0f}" if abs(value) >= 1e5 else f"{value:.5g}"
+
+
+def _tuned(run: "StoredRun", published: PaperTable, figure: Figure) -> str:
+    """The same figure by our tuned method, at the same swept values, if it has one."""
+    if not (name := published.tuned.get(figure.method)):
+        return ""
+    at = {key.replace(f"methods.{figure.method}.", f"methods.{name}."): value for key, value in figure.at.items()}
+    _, value, error = _ours(run, replace(figure, method=name, at=at))
+    return "" if math.isnan(value) else _shown(value, error)
 
 
 def columns(run: "StoredRun", published: PaperTable) -> dict[str, list[str]]:
@@ -136,9 +155,9 @@ def columns(run: "StoredRun", published: PaperTable) -> dict[str, list[str]]:
             difference=difference(run.spec, published, figure),
         )
         paper = f"{Decimal(figure.printed):f}" + (f" ± {figure.stated_error:g}" if figure.stated_error else "")
-        shown = formats.with_error(ours, error) if error and error > 1e-7 * abs(ours) else f"{ours:.5g}"
         truth = "" if true is None else formats.figure(true, accuracy) if figure.true is None else f"{true:g}"
-        rows.append((figure.label, paper, shown, truth, verdict(row)))
+        rows.append((figure.label, paper, _shown(ours, error), _tuned(run, published, figure), truth, verdict(row)))
     true_heading = "true for our problem" if published.other_problem else "true"
-    headings = ("figure", "published", "ours ± 2 s.e.", true_heading, "verdict")
-    return dict(zip(headings, map(list, zip(*rows, strict=True)), strict=True))
+    headings = ("figure", "published", "ours ± 2 s.e.", "tuned", true_heading, "verdict")
+    found = dict(zip(headings, map(list, zip(*rows, strict=True)), strict=True))
+    return {heading: cells for heading, cells in found.items() if heading != "tuned" or published.tuned}

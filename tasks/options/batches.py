@@ -6,8 +6,8 @@ import numpy as np
 
 from tasks.arrays import Array
 from tasks.options.controls import Family
-from tasks.options.option import Option
-from tasks.options.policies import Policy
+from tasks.options.option import Option, Walk
+from tasks.options.policies import Policy, stopping_dates
 from tasks.options.samplers import earnings
 from tasks.sampling import Block
 
@@ -22,15 +22,18 @@ class Continuation:
     family: Family
     rights: int = 1  # of several, it is the value of holding less that of the others after an exercise
 
+    def walk(self, sites: Array, block: Block, common: bool = False) -> Walk:
+        option, dates, count = self.option, range(self.date + 1, self.option.dates), sites.shape[1]
+        draws = option.draws(block, dates)
+        draws = np.tile(draws, count) if common else draws
+        return option.walk_on(draws, dates, np.repeat(sites, draws.shape[2] // count, axis=1))
+
     def values(self, sites: Array, block: Block, common: bool = False) -> Array:
         """[sites, 1 + martingales, replications]: each path's reward, then its gains.
 
         The block is shared out among the sites; or, if `common`, each of them gets all of it.
         """
-        option, dates, count = self.option, range(self.date + 1, self.option.dates), sites.shape[1]
-        draws = option.draws(block, dates)
-        draws = np.tile(draws, count) if common else draws
-        walk = option.walk_on(draws, dates, np.repeat(sites, draws.shape[2] // count, axis=1))
+        option, count, walk = self.option, sites.shape[1], self.walk(sites, block, common)
         values = earnings(self.policy, self.family, walk, self.rights)
         if self.rights > 1:
             values -= earnings(self.policy, self.family, walk, self.rights - 1, option.next_dates[self.date])
@@ -41,6 +44,16 @@ class Continuation:
         values = self.values(*work)
         values = np.concatenate([np.ones_like(values[:, :1]), values], axis=1)
         return values @ values.transpose(0, 2, 1)
+
+    def raw_sums(self, work: tuple[Array, Block]) -> Array:
+        """[sites, 5], with one right and no control: the count of paths, the sums of their timing values and of
+        those squared, the count above 0, and the dates that they walked before they stopped."""
+        sites, walk = work[0], self.walk(*work)
+        stops = stopping_dates(self.policy, walk)
+        rewards = walk.rewards(stops).reshape(sites.shape[1], -1) / self.option.discounts[self.date]
+        timing = rewards - self.option.payoff(self.date, sites)[:, None]
+        terms = [np.ones_like(timing), timing, timing**2, timing > 0, stops.reshape(timing.shape) + 1]
+        return np.sum(terms, axis=2).T
 
     def common_sums(self, sites: Array, block: Block) -> Array:
         """[sites]: sums of the reward less the first martingale, on the same draws at every site."""

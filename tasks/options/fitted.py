@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tasks.arrays import Array
+from tasks.options import sites
 from tasks.options.option import Option
 from tasks.options.policies import ByRights, LayeredPolicy, Policy
 from tasks.regression.surface import Constant, Surface
@@ -23,11 +24,19 @@ class TimingRule:
         return self.surfaces[date](option.features(state, payoff)) < 0
 
 
-def timing_rules(option: Option, surfaces: list[list[Surface]]) -> Policy:
+@dataclass(frozen=True, eq=False)
+class QuotedRule(TimingRule):
+    """Its surfaces see the prices as they are quoted, and not features that are built from them."""
+
+    def exercises(self, option: Option, date: int, state: Array, payoff: Array) -> Array:
+        return self.surfaces[date](sites.quoted(option, option.contract.dates[date], state).T) < 0
+
+
+def timing_rules(option: Option, surfaces: list[list[Surface]], rule: type[TimingRule] = TimingRule) -> Policy:
     """From the surfaces for each count of rights, which may be just one. Those that cannot all be used need none."""
     usable = option.usable_rights[: option.dates - 1].tolist()
     rules = tuple(
-        TimingRule(tuple(surfaces[min(count, most) - 1][date] for date, most in enumerate(usable)))
+        rule(tuple(surfaces[min(count, most) - 1][date] for date, most in enumerate(usable)))
         for count in range(1, len(surfaces) + 1)
     )
     return ByRights(rules) if len(rules) > 1 else rules[0]

@@ -7,13 +7,14 @@ follows the mean, which is what exercise turns on.
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import scipy
 
 from tasks.arrays import Array
 from tasks.regression import polynomial
-from tasks.regression.gaussian_process import Kernel
+from tasks.regression.gaussian_process import Expansion, Kernel
 from tasks.regression.surface import Constant, Surface, frame_of, framed
 
 
@@ -26,6 +27,21 @@ def classify(name: str, features: Array, responses: Array, counts: Array) -> Sur
         weights * np.minimum(weights, np.quantile(weights, 0.7))
     )  # far from the boundary, size says little
     return _CLASSIFIERS[name](features, frame, labels, weights / weights.mean() + 1e-6)
+
+
+def classify_paths(name: str, features: Array, above: Array, counts: Array) -> Surface:
+    """Every path is one label of equal weight, so the surface follows the median. `above` counts the positive ones."""
+    frame, weights = frame_of(features), np.append(above, counts - above)
+    if not frame[3].any() or above.sum() in (0, counts.sum()):
+        return Constant(np.array(above.sum() / counts.sum() - 0.5))
+    labels, seen = np.arange(len(weights)) < len(above), weights > 0
+    scale = weights[seen].mean() if name == "svm" else 1.0  # its penalty is set for weights of about 1
+    surface = _CLASSIFIERS[name](np.tile(features, 2)[:, seen], frame, labels[seen], weights[seen] / scale)
+    if not isinstance(surface, Expansion):
+        return surface
+    # A site's two labels have large weights of opposite signs, which must cancel before single precision sees them.
+    sites, owners = np.unique(surface.sites, axis=0, return_inverse=True)
+    return replace(surface, sites=sites, weights=np.bincount(owners.ravel(), surface.weights))
 
 
 def _logistic(features: Array, frame: Array, labels: Array, weights: Array) -> Surface:

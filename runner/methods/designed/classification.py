@@ -4,14 +4,14 @@ from typing import Literal
 
 from runner.checks.cautions import Caution
 from runner.methods.designed.domain import Domain
-from runner.methods.designed.experiment import Experiment
+from runner.methods.designed.experiment import Experiment, RawExperiment
 from runner.methods.designed.metamodel import ACQUISITIONS
 from runner.methods.designed.method import DesignedMethod
 from runner.problems.option.problem import OptionProblem, option_refusal
 from runner.problems.problem import Problem
 from runner.trial.context import Arrays
 from tasks.arrays import Array
-from tasks.regression.classifiers import classify
+from tasks.regression.classifiers import classify, classify_paths
 from tasks.regression.surface import Surface
 
 
@@ -35,5 +35,9 @@ class Classification(DesignedMethod):
 
     def rule(self, experiment: Experiment, domain: Domain, hyperparameters: Array | None) -> tuple[Surface, Arrays]:
         means, _, counts = experiment.observations()
-        surface = classify(self.classifier, experiment.features(experiment.states), means, counts)
+        features = experiment.features(experiment.states)
+        if isinstance(experiment, RawExperiment):
+            surface = classify_paths(self.classifier, features, experiment.counts_above(), counts)
+        else:
+            surface = classify(self.classifier, features, means, counts)
         return surface, {} if hyperparameters is None else {"hyperparameters": hyperparameters}

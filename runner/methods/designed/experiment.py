@@ -1,5 +1,7 @@
 """The batches run so far at one date, and what they say of the timing value at each site."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from runner.trial.context import Context
@@ -21,7 +23,7 @@ class Experiment:
         self.states = np.empty((continuation.option.rows, 0))
         self.steps = np.empty(0, int)  # the round in which each site was first used
         self._moments: list[Array] = []
-        self._rounds = 0
+        self._rounds = self.paths = 0
 
     def run(self, new: Array, visits: list[int], batch: int) -> None:
         """Add the sites new[rows, sites], and run a batch at each of `visits`, which index all sites."""
@@ -37,13 +39,15 @@ class Experiment:
                 work.append((self.states.take(group, axis=1), Block(stream, "pseudo", position, paths)))
                 owners += group
                 position += paths
-        moments = np.concatenate(
-            list(self._context.map(self._continuation.moments, work, isolated=option.runs_user_code))
-        )
+        moments = np.concatenate(list(self._context.map(self._task(), work, isolated=option.runs_user_code)))
         self._moments += [np.zeros_like(moments[0]) for _ in range(new.shape[1])]
         for site, moment in zip(owners, moments, strict=True):
             self._moments[site] += moment
         self._rounds += 1
+        self.paths += len(visits) * batch
+
+    def _task(self) -> Callable[[tuple[Array, Block]], Array]:
+        return self._continuation.moments
 
     def features(self, states: Array) -> Array:
         option, states = self._continuation.option, np.ascontiguousarray(states)
@@ -79,3 +83,25 @@ class Experiment:
             "variance": variances,
             "step": self.steps,
         }
+
+
+class RawExperiment(Experiment):
+    """As in the paper: the responses have no control, and a model sees the prices as they are quoted."""
+
+    def _task(self) -> Callable[[tuple[Array, Block]], Array]:
+        return self._continuation.raw_sums
+
+    def features(self, states: Array) -> Array:
+        option = self._continuation.option
+        return sites.quoted(option, option.contract.dates[self._continuation.date], states).T
+
+    def observations(self) -> tuple[Array, Array, Array]:
+        counts, sums, squares, _, _ = np.transpose(self._moments)
+        return sums / counts, np.maximum(squares - sums**2 / counts, 0) / (counts - 1), counts
+
+    def counts_above(self) -> Array:
+        """Of each site's paths on which holding beat the payoff."""
+        return np.array(self._moments)[:, 3]
+
+    def columns(self) -> dict[str, Array]:
+        return super().columns() | {"dates_walked": np.array(self._moments)[:, 4]}

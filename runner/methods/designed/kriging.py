@@ -10,8 +10,7 @@ from runner.checks.table import Point
 from runner.errors import Fault
 from runner.methods.designed.domain import Domain
 from runner.methods.designed.experiment import Experiment
-from runner.methods.designed.metamodel import loss
-from runner.methods.designed.method import DesignedMethod
+from runner.methods.designed.method import DesignedMethod, posterior_loss
 from runner.methods.designed.optimiser import Optimiser
 from runner.methods.method import check_solution
 from runner.methods.search.budget import replications_within
@@ -52,6 +51,9 @@ class Kriging(DesignedMethod):
                     "start", "is for functions. On an option, kriging fits a rule at each date and has no start"
                 )
             return super().suited_to(problem)
+        for key in ("preset", "adaptive_batch", "target_loss"):
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise Fault(key, "is for options. On a function, kriging is a search of our own with a fixed batch")
         check_solution(problem, "start", self.start)
         if self.design not in (None, "lhs", "sobol"):
             raise Fault(
@@ -85,7 +87,6 @@ class Kriging(DesignedMethod):
         return Optimiser(search, self.batch, self.design, self.kernel).answer()
 
     def rule(self, experiment: Experiment, domain: Domain, hyperparameters: Array | None) -> tuple[Surface, Arrays]:
-        model, cost = self.metamodel(experiment, domain, hyperparameters), 0.0
-        if domain.chance:
-            cost = domain.chance * loss(*model.predict(experiment.features(domain.likely[:, :400]))).mean()
+        model = self.metamodel(experiment, domain, hyperparameters)
+        cost = posterior_loss(model, experiment, domain)
         return model.surface(), {"hyperparameters": model.hyperparameters, "loss": np.array(cost)}

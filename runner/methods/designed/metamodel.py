@@ -14,6 +14,7 @@ from tasks.regression.gaussian_process import Kernel, KernelName, Posterior, mos
 from tasks.regression.surface import Surface, framed, solve_gram
 
 _NUGGET = 1e-5  # of the responses' variance: duplicate sites and batches without noise stay solvable
+_OWN_VARIANCE = 20  # the fewest paths at a site whose own variance the paper preset believes
 _LIKELIHOOD_SITES = 160  # the hyperparameters are fitted on at most this many
 
 
@@ -38,6 +39,8 @@ ACQUISITIONS: dict[str, Callable[[Array, Array, Array], Array]] = {
 class Metamodel:
     """A line fitted by weighted least squares, and a Gaussian process for what it leaves."""
 
+    has_slope = True
+
     def __init__(
         self,
         name: KernelName,
@@ -51,9 +54,9 @@ class Metamodel:
     ) -> None:
         self._frame, self._inputs = frame, framed(features, frame)
         self._variances, self._counts = variances, counts
-        noise = self.path_variances(self._inputs) / counts
+        noise = self._site_variances() / counts
         design = np.vstack([self._inputs, np.ones(len(means))])
-        design[:-1] *= len(means) > 3 * len(design)
+        design[:-1] *= self.has_slope and len(means) > 3 * len(design)
         weighted = design / (noise + noise.mean() + 1e-300) * (noise.mean() + 1e-300)
         self._line = solve_gram(weighted @ design.T, weighted @ means)
         residuals = means - self._line @ design
@@ -72,6 +75,9 @@ class Metamodel:
         self.hyperparameters = hyperparameters
         self._posterior = Posterior(Kernel.from_hyperparameters(name, hyperparameters), self._inputs, residuals, noise)
 
+    def _site_variances(self) -> Array:
+        return self.path_variances(self._inputs)
+
     def path_variances(self, inputs: Array) -> Array:
         """Smoothed over neighbouring sites: a batch whose paths all paid nothing would claim to have no noise."""
         width = 2 * len(self._counts) ** (-1 / (len(inputs) + 2)) * math.sqrt(len(inputs)) / 2
@@ -88,6 +94,13 @@ class Metamodel:
         inputs = framed(features, self._frame)
         mean, variance, _ = self._posterior.predict(inputs)
         return self._size * mean + self._line[:-1] @ inputs + self._line[-1], self._size * np.sqrt(variance)
+
+    def telling_batch(self, rule: str, features: Array, density: Array, batch: int) -> float:
+        """The paths whose mean is as sure as the model already is, at the candidate that is worth most."""
+        mean, deviation = self.predict(features)
+        deviation, variances = deviation + 1e-6 * self._size, self.path_variances(framed(features, self._frame))
+        best = (ACQUISITIONS[rule](mean, deviation, variances / batch) * density).argmax()
+        return float(variances[best] / deviation[best] ** 2)
 
     def choose(self, rule: str, features: Array, density: Array, batch: int, count: int) -> list[int]:
         """Candidates for the next `count` batches, repeats allowed.
@@ -114,3 +127,16 @@ class Metamodel:
             variance = np.maximum(variance - rows[index] ** 2, 0)
             chosen.append(int(best[pick]))
         return chosen
+
+
+class PlainMetamodel(Metamodel):
+    """The paper's: a constant mean, and each batch's own variance as it comes.
+
+    A few skewed payoffs say too little of their variance, and the lowest batches would weigh most. So a small batch
+    takes the smoothed variance, which the paper calls more proper.
+    """
+
+    has_slope = False
+
+    def _site_variances(self) -> Array:
+        return np.where(self._counts >= _OWN_VARIANCE, self._variances, super()._site_variances())
