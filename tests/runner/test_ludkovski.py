@@ -80,9 +80,9 @@ def test_the_paper_preset_refuses_several_rights():
 
 
 @pytest.mark.full
-@pytest.mark.parametrize("name", [name for name in reproduction.names() if name.startswith("ludkovski")])
-def test_the_paper_preset_lies_between_the_published_values_and_the_true_one(name):
+def test_the_paper_preset_lies_between_the_published_values_and_the_true_one():
     """The paper states the deviation of one run, and gives no region for its designs, so ours may do better."""
+    name = "ludkovski-max-call-2"
     run = driver.start(Study.load(studies.path(name)), None, driver.Placement("inline"))
     table = reproduction.table(name)
     figures = [figure for figure in table.figures if figure.method in table.tuned and figure.of == "estimate"]

@@ -154,7 +154,8 @@ class DesignedMethod(Method):
             if not step:
                 continue
             surfaces[rights - 1][date] = storage.part_of({name: array for name, array in step.items() if "/" in name})
-            hyperparameters = step.get("hyperparameters", hyperparameters)
+            if self.preset == "tuned":  # raw noise can flatten one date's kernel, and no later search would recover
+                hyperparameters = step.get("hyperparameters", hyperparameters)
             if "loss" in step:
                 losses[date] = losses.get(date, 0.0) + float(step["loss"] * option.discounts[date])
             walked += float(np.sum(step.get("dates_walked", 0)))
