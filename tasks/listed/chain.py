@@ -11,6 +11,8 @@ from tasks.options.models.curves import Curve
 FIGURES = ("price", "spot", "gamma", "volatility", "rate", "theta", "strike", "maturity", "dividend")
 """The price, and its derivatives by their names in a spec."""
 PRICE, DELTA, GAMMA, VEGA, RHO, THETA, STRIKE, MATURITY, DIVIDEND = range(len(FIGURES))
+AMERICAN_ERROR = 1e-8
+"""The least that is stated, as a share of the strike: about a grid's, also where the option is exercised today."""
 
 _GREEK_SHARE, _GREEK_FLOOR = 5e-3, 5e-4  # a Greek is refined until its error is below one of these, at a strike of 100
 _STRIKE_POWERS = np.array([0, -1, 1, 1, 1])  # with which delta, gamma, vega, rho and theta grow

@@ -11,7 +11,7 @@ import numpy as np
 from tasks.arrays import Array
 from tasks.listed import boundary
 from tasks.listed.arithmetic import Arithmetic
-from tasks.listed.chain import DIVIDEND, PRICE, Chain, Goal, exercised
+from tasks.listed.chain import AMERICAN_ERROR, DIVIDEND, PRICE, Chain, Goal, exercised
 
 _LEAST_SPREAD = 1e-6  # below it there is next to no noise, and the best time to exercise is that of the drift
 _FORGOTTEN = 21.0  # a life is cut short where the chance of a later exercise, discounted, is e to minus this
@@ -97,7 +97,7 @@ def _american(
     held[1] = np.where(is_near, held[1] + np.abs(held[0] - exact) / 2, held[1] * ~is_exercised)
     held[0] = np.where(is_exercised, exact, held[0])
     held[0, PRICE] = np.maximum(held[0, PRICE], exact[PRICE])
-    held[1, PRICE] += _LEAST_ERROR * chain.strike
+    held[1, PRICE] += AMERICAN_ERROR * chain.strike
     return held
 
 

@@ -111,7 +111,7 @@ class _Lattice:
         if goal.greeks:  # the equation holds only where the option is held
             figures[0, names.THETA] *= ~at_payoff[3]
         exact = np.array([exercised(chain, goal), np.zeros(figures.shape[1:])])
-        exact[1, names.PRICE] = 1e-10 * chain.strike
+        exact[1, names.PRICE] = names.AMERICAN_ERROR * chain.strike
         return np.where(at_payoff.all(axis=0) & ~np.isnan(figures), exact, figures)
 
     def _step_flow(self) -> Array:
