@@ -178,7 +178,7 @@ def test_a_run_on_s3_is_started_and_extended_by_one_command(hosts):
     study.assert_stored_in("home")
 
 
-@pytest.mark.parametrize("trials", [80, 1])
+@pytest.mark.parametrize("trials", sized(80, 1))
 def test_the_bits_survive_a_killed_worker_a_cut_link_a_lost_node_and_a_new_one(hosts, trials):
     study = Study(trials, slow=True)
     run = hosts.start("head", "stopline", "run", study.spec, "--address", GCS, "-o", "out")

@@ -8,7 +8,7 @@ import pytest
 
 import stopline
 from cluster import batches, connection
-from tests.support import DATA, PUT, ROWS, assert_same_bits, changed, command, fixed, subset
+from tests.support import DATA, PUT, ROWS, assert_same_bits, changed, command, fixed, sized, subset
 
 pytestmark = pytest.mark.xdist_group("ray")
 
@@ -120,14 +120,14 @@ def test_work_is_done_by_workers(solutions):
     assert os.listdir("seen") and str(os.getpid()) not in os.listdir("seen")
 
 
-@pytest.mark.parametrize("others", [0, 60])
+@pytest.mark.parametrize("others", sized(0, 60))
 def test_a_worker_that_is_killed_costs_only_its_task(others):
     solutions = [*range(10, 10 + others), 2, *range(100, 100 + others)]
     assert_same_bits(run_troubled(solutions), run_troubled(solutions, "inline"))
     assert Path("seen.died").exists()
 
 
-@pytest.mark.parametrize("others", [0, 60])
+@pytest.mark.parametrize("others", sized(0, 60))
 def test_a_task_that_always_kills_its_worker_fails_its_own_trial_alone(others):
     trials = run_troubled([*range(10, 10 + others), 1, *range(100, 100 + others)]).trials
     assert trials["status"].tolist() == ["ok"] * others + ["failed"] + ["ok"] * others

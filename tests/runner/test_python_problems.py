@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stopline
-from tests.support import PUT, ROWS, changed, command, fixed, solve, subset, write_spec
+from tests.support import PUT, ROWS, changed, command, fixed, sized, solve, subset, write_spec
 
 
 def quadratic(x):
@@ -66,7 +66,7 @@ def test_population_methods_close_the_gap_whether_or_not_the_noise_is_common(nam
     assert closed_share(name, dimensions, kind, common)[0] >= FUNCTIONS[name][2]
 
 
-@pytest.mark.parametrize("kind", ["mras", "cross-entropy"])
+@pytest.mark.parametrize("kind", sized("mras", "cross-entropy"))
 def test_a_slope_that_noise_hides_from_one_iteration_is_followed(kind, monkeypatch):
     def gaps():
         results = [closed_share("rosenbrock", 5, kind, False, seed)[1] for seed in range(3)]
