@@ -25,6 +25,7 @@ _MOST_PAID = 0.5  # of the spot, in dividends
 _KEPT = np.array([0.2, *[0.5] * 8])[:, None]  # of the last lattice's own change, which stays as each figure's error
 _WAITING = 0.1  # of a step's interest, times delta: an error that is there even if three lattices agree by accident
 _KINKS = 0.04  # of gamma, times the third order of a cell: likewise, from where the kinks fall in their cells
+_RUIN = np.array([0.004, 0.02, 0.02])[:, None]  # of its lowest price, times the chance that dividends take the whole
 _LEAST_ERROR = 3e-7  # of the spot, for each deviation: what the ends of a lattice and its short steps may add
 _BUMP = 0.4  # of a cell, or of what moves the value as much; so a difference's error shrinks with the lattice's
 _STENCILS = np.array([[0, 0, 0, 12, 0, 0, 0], [0, 1, -8, 0, 8, -1, 0], [0, -1, 16, -30, 16, -1, 0]]) / 12
@@ -101,6 +102,11 @@ class _Lattice:
         slopes[1] += _LEAST_ERROR * chain.spot * self.spread ** (1 - np.arange(3)[:, None])
         slopes[1, 0] += _WAITING * self._step_flow() * np.abs(slopes[0, 1]) / risky
         slopes[1, 0] += _KINKS * np.abs(slopes[0, 2] - slopes[0, 1]) * spacing**3 / self.spread
+        if self.market.drops:  # a price that they take below the lattice is read from a line, however fine the cells
+            distance = np.log(chain.spot / self.spans.amounts.sum(axis=1)) / self.spread - self.spread / 2
+            lowest = chain.spot * np.exp(-self.sizes[:, 0] * spacing - self.spread**2 / 2)
+            chance = np.exp(-(np.maximum(distance, 0) ** 2) / 2)
+            slopes[1] += _RUIN * lowest * chance / self.spread ** np.arange(3)[:, None]
         figures = goal.blank(len(chain))
         figures[:, names.PRICE] = slopes[:, 0]
         if goal.greeks:

@@ -89,6 +89,12 @@ def test_lattices_that_agree_by_accident_still_state_their_error():
     assert (np.abs(rough[0] - fine[0]) <= 3 * rough[1] + 2 * fine[1]).all()
 
 
+def test_the_errors_hold_where_dividends_may_take_the_whole_price():
+    keys = listed.with_events(np.random.default_rng([211, 18]))
+    own = listed.figures_of(solvers.price(listed.chain_of([keys]), Goal(None, greeks=True))[0], 0)
+    assert max(listed.misses(own, listed.on_the_fourier_grid(keys, None)).values()) < 4
+
+
 def test_europeans_on_curves_and_escrowed_dividends_are_exact():
     options = [keys | {"exercise_dates": 1, "dividend_model": "escrowed"} for keys in drawn(listed.with_events, 25)]
     figures, _ = solvers.price(listed.chain_of(options), Goal(None, greeks=True))
