@@ -105,7 +105,7 @@ def _derivatives(option: Option, layout: Layout, found: tuple[Grid, ...], names:
 def _slopes(here: Grid, names: list[str]) -> dict[str, Array]:
     """At the spot and the nodes beside it. The grid shows some; the others need it again, with a parameter moved."""
     option, layout, nodes = here.option, here.layout, np.arange(-_BESIDE, _BESIDE + 1) + here.centre
-    deltas, gammas = np.transpose([here.delta_and_gamma(node) for node in nodes])
+    deltas, gammas = np.transpose([here.delta_and_gamma(node) for node in nodes.tolist()])
     slopes = {"spot": deltas, "gamma": gammas, "variance": here.today[1, nodes]}
     if (
         not option.dividend_times and not option.barrier.can_end

@@ -41,7 +41,7 @@ class Black:
         shifts = means + spreads**2 / 2 - math.log(strike)
         return cls(sign, *map(np.ascontiguousarray, (shifts, np.maximum(spreads, 1e-30), chances * discount * strike)))
 
-    def __call__(self, log_prices: Array, times: Array, digital: bool = False) -> Array:
+    def __call__(self, log_prices: Array, times: Array | int, digital: bool = False) -> Array:
         """At the times with these indices. A digital claim pays the strike when it ends in the money."""
         out = np.zeros(log_prices.shape, log_prices.dtype)
         tables = [table.astype(log_prices.dtype, copy=False) for table in (self.shifts, self.deviations, self.weights)]
@@ -124,13 +124,13 @@ def across_drops(terms: Terms, law: JumpDiffusion, sign: float, strike: float) -
     ratios = np.maximum((strike + np.append(np.cumsum(carried[::-1])[::-1], 0)) / terms.scale, _LEAST_STRIKE)
     black = vanilla(law, sign, terms.scale, times, terms.maturity)
 
-    def worth(log_prices: Array, at: Array, ratio: Array) -> Array:
+    def worth(log_prices: Array, at: Array | int, ratio: Array) -> Array:
         return ratio * black((log_prices - np.log(ratio)).astype(log_prices.dtype), at)
 
     def claim(moment: Moment) -> Array:
         value = worth(moment.row(0), moment.times, ratios[moment.times])
         if moment.steps is not None:
-            for step in np.flatnonzero(drops[moment.first :][: len(moment.states)]):
+            for step in np.flatnonzero(drops[moment.first :][: len(moment.states)]).tolist():
                 before, at = moment.states[step - 1, :1] if step else moment.start[:1], moment.first + step
                 jump = worth(cash.less(before, drops[at]), at, ratios[at + 1]) - worth(before, at, ratios[at])
                 value -= jump[0] * (moment.steps >= step)

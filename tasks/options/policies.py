@@ -147,7 +147,7 @@ class ByRights(LayeredPolicy):
 
     def exercises_with(self, left: Array, option: Option, date: int, state: Array, payoff: Array) -> Array:
         decisions, left = np.empty(len(left), bool), np.minimum(left, option.usable_rights[date])
-        for rights in np.flatnonzero(np.bincount(left)):
+        for rights in np.flatnonzero(np.bincount(left)).tolist():
             own = np.flatnonzero(left == rights)
             decisions[own] = self.with_left(rights).exercises(option, date, state.take(own, axis=1), payoff[own])
         return decisions

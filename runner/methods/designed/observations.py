@@ -21,7 +21,8 @@ class Sites:
     show_noise: bool  # false if a batch is too small to show a variance, which is then 0
 
     def __add__(self, other: "Sites") -> "Sites":
-        return replace(self, **{name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _COLUMNS})
+        joined = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _COLUMNS}
+        return Sites(**joined, show_noise=self.show_noise)
 
     def __getitem__(self, rows: Array) -> "Sites":
         return replace(self, **{name: getattr(self, name)[rows] for name in _COLUMNS})

@@ -33,8 +33,8 @@ def measures(
         blocks = list(
             sampling.blocks(context.stream("evaluation").at("risk", batch), kind, length, portfolio.block_size)
         )
-        for first in range(0, len(blocks), together):
-            work.append(blocks[first : first + together])
+        for start in range(0, len(blocks), together):
+            work.append(blocks[start : start + together])
             owners.append(batch)
     sums = np.zeros((_BATCHES, 3, len(credit.EDGES)))
     for batch, part in zip(

@@ -133,7 +133,7 @@ def _scored(setup: Setup, tracks: list[Track], plan: Plan, deadline: float) -> C
             return (track.trial["estimate"], track.trial["feasible"]) if ended else (np.nan, False)
         return known[solution][0], track.trial["feasible"] if ended else known[solution][1]
 
-    held = np.array([[at(track, stop) for stop in stops] for track in tracks], float)
+    held = np.array([[at(track, stop) for stop in stops.tolist()] for track in tracks], np.float64)
     return Curves(_rows(tracks), held[..., 0], held[..., 1] > 0, objective.sign, paths)
 
 
