@@ -48,6 +48,12 @@ def test_it_finds_the_least_without_common_numbers(name):
     assert max(map(function, answers(noisy(function, deviation, budget, bounds=bounds), 2))) < allowed
 
 
+@pytest.mark.full
+def test_a_region_that_ends_narrow_by_chance_does_not_spoil_the_answer():
+    function, bounds, deviation, budget, allowed = CASES["unlike scales"]
+    assert max(map(function, answers(noisy(function, deviation, budget, bounds=bounds), 60))) < allowed
+
+
 def test_it_goes_far_along_an_open_side():
     variables = {"a": {"low": 0, "start": 1}, "b": {"start": 0}, "c": {"log": True, "start": 1}}
 

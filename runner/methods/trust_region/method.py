@@ -16,6 +16,7 @@ from runner.methods.trust_region.descent import Descent
 from runner.methods.trust_region.plan import descend
 from runner.methods.trust_region.region import Region
 from runner.methods.trust_region.settling import settled
+from runner.methods.trust_region.widening import widened
 from runner.problems.objective import Space
 from runner.problems.problem import Answer, Problem
 from runner.trial.context import Context
@@ -66,6 +67,8 @@ class TrustRegion(Method):
             return answer
         if outlook and space.integer.any():
             best += list(outlook.ranked(search.generator)[:_FINALISTS])
+        elif outlook and not search.objective.limits:
+            best = [widened(search.memory.answer, outlook, descent.rounds, search.generator)]
         return runoff.answer(search, [*best, *search.memory.rivals()[::2], space.centre])
 
 

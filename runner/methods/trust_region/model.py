@@ -77,6 +77,7 @@ class Fit:
     noise: float  # what that would be if the polynomial were right
     scatter: float  # the noise's variance in one loss of the last round, judged by every round that is near
     deviation: float  # of one replication
+    variance: float  # the residuals' variance in one loss of the last round, judged likewise
 
 
 def fits(rounds: list[Round], region: Region, ratio: float) -> list[Fit]:
@@ -121,6 +122,7 @@ def fits(rounds: list[Round], region: Region, ratio: float) -> list[Fit]:
                 expected,
                 float(noises[:, figure] @ noises[:, figure] / max(count, 1)),
                 float(np.sqrt(np.average(noise[:, figure] ** 2 * paths, weights=weights))),
+                variance,
             )
         )
     return found
