@@ -132,6 +132,11 @@ def table(name: str) -> PaperTable:
     return PaperTable(**data)
 
 
+def listing() -> dict[str, list[str]]:
+    """Every table, and its source less the paper's title."""
+    return {"name": names(), "table": [re.sub(r', ".*?"', "", table(name).source, count=1) for name in names()]}
+
+
 def difference(spec: dict[str, Any], published: PaperTable, figure: Figure) -> str | None:
     """Why a run of this spec is not like for like with a figure, if that is so."""
     from runner.methods import METHODS
@@ -220,15 +225,26 @@ def _printed(figure: Figure) -> str:
     return f"{Decimal(figure.printed):f}" + (f" ± {figure.stated_error:g}" if figure.stated_error else "")
 
 
+def _marks(rows: list[Line]) -> dict[str, str]:
+    """A footnote's mark for each verdict that has a reason, which is too long to repeat in its rows."""
+    reasoned = dict.fromkeys(row.verdict for row in rows if ": " in row.verdict)
+    return {text: f"[{number}]" for number, text in enumerate(reasoned, 1)}
+
+
 def columns(rows: list[Line], published: PaperTable) -> dict[str, list[str]]:
+    marked = {text: f"{text.partition(':')[0]} {mark}" for text, mark in _marks(rows).items()}
     return {
         "figure": [row.figure.label for row in rows],
         "published": [_printed(row.figure) for row in rows],
         "paper's preset": [str(row.preset) for row in rows],
         "tuned": [str(row.tuned) for row in rows],
-        "true for our problem" if published.other_problem else "true": [row.true for row in rows],
-        "verdict": [row.verdict for row in rows],
+        "true (ours)" if published.other_problem else "true": [row.true for row in rows],
+        "verdict": [marked.get(row.verdict, row.verdict) for row in rows],
     }
+
+
+def footnotes(rows: list[Line]) -> list[str]:
+    return [f"{mark} {text}." for text, mark in _marks(rows).items()]
 
 
 def notes(rows: list[Line], published: PaperTable) -> list[str]:

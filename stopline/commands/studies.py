@@ -72,11 +72,7 @@ def reproduce(name: str | None, full: bool, output: str | None, figures: Path | 
         for key in ("full", "output", "figures", *placement):
             if click.get_current_context().get_parameter_source(key) != ParameterSource.DEFAULT:
                 warn(f"--{key} has no effect: with no table's name, the tables are only listed")
-        names = reproduction.names()
-        print_table(
-            {"name": names, "table": [reproduction.table(name).source for name in names]},
-            left=["name", "table"],
-        )
+        print_table(reproduction.listing(), left=["name", "table"])
         return
     from runner.spec.study import Study
 
@@ -89,6 +85,8 @@ def reproduce(name: str | None, full: bool, output: str | None, figures: Path | 
     lines = reproduction.lines(run, table)
     click.echo(f"{table.source}\n")
     print_table(reproduction.columns(lines, table), left=["figure", "verdict"])
+    if footnotes := reproduction.footnotes(lines):
+        click.echo("\n" + "\n".join(footnotes))
     tally = collections.Counter(line.verdict.partition(":")[0] for line in lines)
     click.echo(f"\nVerdict: {'; '.join(f'{verdict}, {count}' for verdict, count in tally.most_common())}.\n")
     for paragraph in (verdicts.RULE, *reproduction.notes(lines, table)):

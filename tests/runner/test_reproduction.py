@@ -76,6 +76,23 @@ def test_a_tuned_method_and_a_shortened_search_are_not_like_for_like():
     assert other[label("SPSA")] is None and other[label("MRAS")] == "our method is tuned"
 
 
+def test_each_reason_is_a_footnote_that_its_rows_share():
+    given = ["not like for like: tuned", "reproduced", "cannot be right: above", "not like for like: short"]
+    figure, found = reproduction.Figure("price", "mras", "1.0"), reproduction.Found(1.0)
+    lines = [reproduction.Line(figure, found, found, "", text) for text in (*given, given[0])]
+    assert reproduction.columns(lines, reproduction.table("zhang-fu-put"))["verdict"] == [
+        *("not like for like [1]", "reproduced", "cannot be right [2]"),
+        *("not like for like [3]", "not like for like [1]"),
+    ]
+    assert reproduction.footnotes(lines) == [f"[1] {given[0]}.", f"[2] {given[2]}.", f"[3] {given[3]}."]
+
+
+def test_the_list_of_tables_fits_a_terminal():
+    listed = command("reproduce").stdout
+    assert max(map(len, listed.splitlines())) <= 120
+    assert re.search(r'ludkovski-designs +Ludkovski, "Effect of Design"', listed)
+
+
 def tally(output):
     counts = re.search(r"^Verdict: (.*)\.$", output, re.MULTILINE)[1]
     return {kind: int(count) for kind, count in (part.rsplit(", ", 1) for part in counts.split("; "))}
@@ -89,6 +106,7 @@ def test_the_command_prints_four_columns_explains_its_blanks_and_names_its_image
     monkeypatch.setattr(reproduction, "table", lambda name: table)
     output = command("reproduce", "zhang-credit", "--full", "--engine", "inline", "-o", "run").stdout
     assert tally(output) == {"not like for like": 10} and all(differences("zhang-credit-tail").values())
+    assert output.count(table.other_problem) == 1 and max(map(len, output.partition("Verdict:")[0].splitlines())) <= 125
     cells = re.search(r"^best scale, robbins-monro(.*)not like", output, re.MULTILINE)[1].split()
     assert list(map(float, cells)) == pytest.approx([1.5, 1.48, 1.48, 1.48], abs=0.1)
     assert table.blanks["tuned"] in " ".join(output.split()) and "true column is empty" not in output
