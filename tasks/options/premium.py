@@ -21,6 +21,7 @@ from tasks.streams import Stream
 # From the exercise boundary towards holding, in deviations of the log price over the time left.
 _KNOTS = np.array([-1.8, -1, -0.5, 0, 0.25, 0.6, 1, 1.5, 2.1, 3])
 _SCATTER = 0.6  # of the fitting paths' starts, in deviations of the log price until maturity
+_FADING = 3  # above a call's boundary and spot, a path's weight falls as this power of its price
 _OUTERMOST = 8  # points that lie beyond the last knot on each side
 
 
@@ -36,7 +37,7 @@ class Spline:
     slope: float
 
     @classmethod
-    def fit(cls, points: Array, values: Array, kink: float, width: float) -> Self:
+    def fit(cls, points: Array, values: Array, kink: float, width: float, weights: Array) -> Self:
         low, high = np.partition(points, [_OUTERMOST, -1 - _OUTERMOST])[[_OUTERMOST, -1 - _OUTERMOST]]
         if high - low < 1e-6:  # the price is as good as known
             return cls(np.zeros((3, 0)), 0.0)
@@ -44,9 +45,10 @@ class Spline:
         hinges = np.maximum(points - knots[:, None], 0)
         kinked = (knots == kink)[:, None]
         basis = np.vstack([points, (hinges * kinked).sum(axis=0), -np.diff(hinges**2, axis=0)])
-        basis -= basis.mean(axis=1, keepdims=True)
-        gram = basis @ basis.T
-        slope, line, *ramps = np.linalg.solve(gram + np.diag(1e-11 * gram.diagonal() + 1e-30), basis @ values)
+        basis -= np.average(basis, axis=1, weights=weights, keepdims=True)
+        weighted = basis * weights
+        gram = weighted @ basis.T
+        slope, line, *ramps = np.linalg.solve(gram + np.diag(1e-11 * gram.diagonal() + 1e-30), weighted @ values)
         return cls(np.array([knots, line * kinked[:, 0], np.diff([0, *ramps, 0])]), slope)
 
     def step(self, law: Array, before: Array, after: Array) -> Array:
@@ -75,6 +77,13 @@ def _boundary(points: Array, stopped: Array) -> float:
     return float(points[order[turn : turn + 2]].mean())
 
 
+def _weights(option: Option, points: Array, kink: float) -> Array:
+    """A call's premium grows with the price, so that unweighted, a few far paths would decide the whole fit."""
+    if option.contract.sign < 0:
+        return np.ones_like(points)
+    return np.exp(-_FADING * np.maximum(points - max(kink, math.log(option.risky_spots[0])), 0))
+
+
 @dataclass(frozen=True, eq=False)
 class Premium:
     splines: tuple[Spline, ...]  # in today's money; maturity has no premium
@@ -89,7 +98,7 @@ class Premium:
             values = np.where(stopped[date], premiums[date], values)
             kink = _boundary(after, stopped[date]) if 0 < stopped[date].mean() < 1 else math.log(contract.strike)
             width = option.volatilities[0] * math.sqrt(option.maturity - contract.dates[date])
-            splines.append(Spline.fit(after, values, kink, -contract.sign * width))
+            splines.append(Spline.fit(after, values, kink, -contract.sign * width, _weights(option, after, kink)))
             values -= splines[-1].step(laws[..., date], before, after)
         return cls(tuple(splines[::-1]))
 

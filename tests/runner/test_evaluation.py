@@ -109,6 +109,14 @@ def test_with_no_settings_a_search_and_its_evaluation_price_a_plain_option_to_th
     assert result.regret < 2e-4
 
 
+@pytest.mark.parametrize(("volatility", "maturity"), [(0.6, 3), (0.6, 20), (2, 5)])
+def test_the_default_control_of_a_volatile_call_beats_the_european_one(volatility, maturity):
+    problem = changed(PUT, kind="call", dividend_yield=0.05, volatility=volatility, maturity=maturity)
+    default, european = (solve(problem, "quadrature", paths=2**14, **keys) for keys in ({}, {"control": "european"}))
+    assert abs(default.estimate - default.measures["policy_value"][0]) < 4 * default.std_error
+    assert default.std_error < european.std_error / 4
+
+
 def test_the_premium_control_is_refused_where_its_closed_forms_do_not_hold():
     with pytest.raises(InputError, match=r"plain put or call on one asset.*Allowed: none"):
         solve(changed(PUT, lower_barrier=70), "mras", control="premium")
