@@ -15,6 +15,7 @@ _FIRST_DATES = 64
 _GROWTH = 6  # of the work, for twice the dates
 _MOST_WORK = 5e10  # dates times cubed nodes, which take some tens of seconds
 _CHANCE = 0.03  # of the last doubling's gain: limits that agree better than this may do so by accident
+_COARSE = 0.15  # the same, for each unit of a step's deviation: long steps are far from the limit's law
 _UNSEEN = 2e-8  # of the strike or the spots: what lies beyond the lattice
 
 
@@ -43,7 +44,8 @@ def _price(job: Job) -> Assessment:
         results, deep = zip(*(_bermudan(each, axis) for each in bermudans), strict=True)
         if deep[-1]:
             return _figure(american.payoff_today(), 0.0)
-        result = american.extrapolated(bermudans[-1], list(results), _CHANCE)
+        deviation = job.option.volatilities.max() * bermudans[-1].schedule.lengths.max() ** 0.5
+        result = american.extrapolated(bermudans[-1], list(results), max(_CHANCE, _COARSE * deviation))
         now = time.monotonic()
         best = min(best or result, result, key=lambda each: each.width)
         is_last = _GROWTH * bermudans[-1].dates * len(axis) ** 3 > _MOST_WORK

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import stopline
 from runner.pricing import pricer
@@ -10,6 +11,7 @@ from tasks.options import pair
 from tests.support import PUT, ROWS, changed, option_of, subset
 
 TWO = changed(ROWS["max-call/2-100"]["problem"], exercise_dates="american")
+WILD = {"kind": "call", "volatility": 1, "maturity": 30, "dividend_yield": 0.03}
 
 
 @pytest.mark.parametrize("name", ["max-call/2-90", "max-call/2-110", "ludkovski/basket-put-2"])
@@ -72,6 +74,24 @@ def test_a_put_on_a_maximum_is_exercised_where_the_prices_meet_which_dates_miss(
     assert quote.ci_low < 1000 - 100 * costs[0] < quote.ci_high
 
 
+@pytest.mark.parametrize("ratio", [1, 1.001])
+def test_a_call_on_a_maximum_is_held_where_the_prices_meet_though_every_bermudan_is_exercised(ratio):
+    """With no strike it depends on the ratio alone, and is so soon exercised that it is as good as perpetual."""
+    paid, variance = 0.1, 2 * 0.2**2 * (1 - 0.99)
+    powers = 0.5 + np.array([1, -1]) * (0.25 + 2 * paid / variance) ** 0.5
+    boundary = brentq(lambda x: (powers - 1) @ x**powers, 1, 2)
+    exact = 100 * boundary * (ratio**powers).sum() / (boundary**powers).sum()
+    quote = stopline.price(changed(TWO, spot=[100 * ratio, 100], strike=0, correlation=0.99, dividend_yield=paid))
+    assert quote.width_met
+    assert quote.ci_low < exact < quote.ci_high
+
+
+def test_a_put_whose_best_time_comes_before_the_first_date_is_not_exercised_today():
+    keys = {"spot": [50.5, 50.5], "volatility": 0, "dividend_yield": 0.1, "maturity": 30}
+    quote = stopline.price(changed(TWO, kind="put", underlying="basket", **keys))
+    assert quote.ci_low < 100**2 / (4 * 50.5) < quote.ci_high  # the most of 100 x − 50.5 x², for the discount x
+
+
 @pytest.mark.parametrize(
     ("keys", "alone"),
     [
@@ -85,11 +105,13 @@ def test_a_put_on_a_maximum_is_exercised_where_the_prices_meet_which_dates_miss(
         ({"correlation": 1, "kind": "call", "volatility": 1.5}, {"kind": "call", "volatility": 1.5}),
         ({"correlation": 1, "rate": -0.01, "dividend_yield": -0.04}, {"rate": -0.01, "dividend_yield": -0.04}),
         ({"correlation": 1, "underlying": "max"}, {}),
+        ({"correlation": 1} | WILD | {"volatility": 3, "maturity": 10}, WILD | {"volatility": 3, "maturity": 10}),
+        ({"correlation": 1} | WILD, WILD),
     ],
 )
 def test_awkward_pairs_that_are_one_asset_have_its_price(keys, alone):
     one = changed(PUT, exercise_dates="american")
     quote = stopline.price(changed(one, **{"spot": [100, 100], "underlying": "basket"} | keys))
-    exact = stopline.price(changed(one, **alone))
+    exact = stopline.price(changed(one, **alone), width=1e-3)
     assert quote.method == "lattice, extrapolated" and quote.width_met
     assert quote.ci_low <= exact.ci_high and exact.ci_low <= quote.ci_high
