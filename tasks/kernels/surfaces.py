@@ -12,14 +12,16 @@ _TILE = 128  # paths worked on together, so that what is kept about them stays i
 
 @lean_kernel
 def standardise(features: Array, frame: Array, out: Array) -> None:
-    """Clip to frame[0] and frame[1], subtract frame[2], and multiply by frame[3]. Padding becomes 0."""
-    count = features.shape[1]
-    for row in range(len(features)):
-        source, target = features[row], out[row]
+    """Clip to frame[0] and frame[1], subtract frame[2], and multiply by frame[3].
+
+    numba would compile `min` and `max` as functions of their own, which a first price would wait for.
+    """
+    for row in range(features.shape[0]):
         low, high, centre, factor = frame[0, row], frame[1, row], frame[2, row], frame[3, row]
-        for path in range(count):
-            target[path] = (min(max(source[path], low), high) - centre) * factor
-        target[count:] = 0
+        for path in range(features.shape[1]):
+            value = features[row, path]
+            value = low if value < low else value
+            out[row, path] = ((high if value > high else value) - centre) * factor
 
 
 @kernel

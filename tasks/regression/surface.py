@@ -39,6 +39,7 @@ def framed(features: Array, frame: Array, dtype: Any = np.float64, multiple: int
     """Standardised inputs, padded with zeros to a multiple of `multiple` points."""
     out = np.empty((len(features), -(-features.shape[1] // multiple) * multiple), dtype)
     kernels.surfaces.standardise(np.ascontiguousarray(features), frame.astype(features.dtype), out)
+    out[:, features.shape[1] :] = 0
     return out
 
 
