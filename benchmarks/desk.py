@@ -2,8 +2,8 @@
 
 Stopline prices with no settings. QuantLib gets the fastest of three schemes and 90 grids (time steps × prices) that
 is within the error, and its objects are built outside the timing. Each comparison takes three spots, so that no grid
-is right by luck, and gives the mean time. The truth is Stopline's own price at a far narrower width, which the tests
-compare with other methods.
+is right by luck, and gives the mean time. The truth is QuantLib's price on a grid of 1,560 × 1,560, which a grid twice
+as fine moves by under a fiftieth of the error allowed.
 """
 
 import functools
@@ -21,6 +21,7 @@ from benchmarks.quantlib import Engine, Problem
 from benchmarks.rows import Comparison, Fact, Row, Target, duration, number
 
 _ERROR = 1e-4  # relative
+_FINEST = 1560
 _SPOTS = (92, 100, 108)
 _SCHEMES = ("Douglas", "Hundsdorfer", "TrBDF2")
 _TODAY, _DAYS = ql.Date(1, 1, 2025), 3120  # a year is so many of QuantLib's days, which 52 and 120 divide
@@ -83,8 +84,8 @@ def _dividend_engine(scheme: Any, steps: int, points: int, process: Any) -> Any:
     )
 
 
-def _prices(*problems: Problem, **settings: Any) -> list[float]:
-    return [stopline.price(problem, engine="inline", **settings).price for problem in problems]
+def _prices(*problems: Problem) -> list[float]:
+    return [stopline.price(problem, engine="inline").price for problem in problems]
 
 
 def _against(topic: str, job: str, problem: Problem, engine_name: str, engine_of: Any, times: int) -> Row:
@@ -99,7 +100,8 @@ def _against(topic: str, job: str, problem: Problem, engine_name: str, engine_of
         ]
         for scheme in _SCHEMES
     ]
-    values = _prices(*problems, width=1e-4)
+    finest = _Grid("the truth", functools.partial(engine_of, ql.FdmSchemeDesc.Douglas(), _FINEST, _FINEST))
+    values = [finest.option(each).NPV() for each in problems]
     engine = quantlib.fastest(ladders, problems, values, _ERROR, relative=True)
     peer = functools.partial(quantlib.reprice, [engine.option(each) for each in problems])
     lead, theirs, ours = race(peer, lambda: _prices(*problems))
