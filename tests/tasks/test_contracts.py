@@ -133,8 +133,8 @@ def test_european_heston_prices_agree_with_the_fourier_formula(
     assert_worth(
         {"model": model, "contract": {"kind": "put", "strike": strike, "maturity": days / 360}},
         peer.NPV(),
-        most=0.002 * math.sqrt(fewer),
-        paths=(2**19 if noise > 1 else 2**18) // fewer,
+        most=(most := 0.002 * math.sqrt(fewer)),
+        tolerance=most * peer.NPV(),  # shortens the steps too, whose error more paths would leave
     )
 
 
