@@ -23,8 +23,8 @@ class Odd(BaseException):
 
 def f(x, rng, n, log, pause=0.0, every=0, first=0, fault=""):
     with open(log, "a") as file:
-        print(os.getpid(), file=file)
-    call = len(Path(log).read_text().split())
+        print(f"{os.getpid():9}", file=file, flush=True)
+        call = file.tell() // 10  # where this line ended, though another worker may have added one since
     time.sleep(pause)
     if every and call % every == 0 and call <= 10 * every:
         os.kill(os.getpid(), 9)
