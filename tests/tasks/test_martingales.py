@@ -6,7 +6,7 @@ import pytest
 from runner.problems.option import controls, ridge_fit, value_function
 from runner.trial.context import Context
 from tasks.options.controls import family_gains
-from tasks.options.fitted import HOLD, TimingRule, ValueRule
+from tasks.options.fitted import HOLD, TimingRule
 from tasks.options.nested import Nested
 from tasks.options.premium import Premium, has_premium
 from tasks.options.ridges import RidgeControl
@@ -49,7 +49,7 @@ def spoiled(surface, generator):
 
 def poor_controls(option, generator):
     rule, _ = value_function.fit(option, value_function.Effort(256, 4, 4), Stream(3, 0, "control"), Context())
-    yield Nested(ValueRule(tuple(spoiled(surface, generator) for surface in rule.surfaces)), 2)
+    yield Nested(replace(rule, surfaces=tuple(spoiled(surface, generator) for surface in rule.surfaces)), 2)
     if has_premium(option):
         premium = controls.fitted_premium(option, rule, Stream(3, 0, "control"), Context())
         yield Premium(tuple(replace(each, slope=1.0, units=each.units * [[1], [2], [3]]) for each in premium.splines))
