@@ -53,8 +53,9 @@ trust it less when it is near 1. A dash is a figure that was not recorded.
 
 The *width* of a price is that of its 95% interval. By default it is 0.1% of the price.
 
-`make bench` measures everything again and rewrites this page, which takes some hours the first time. `make bench ONLY=pricing`
-measures one section, and `ONLY=pricing.book` one function of it. The code is in [`benchmarks/`](../benchmarks)."""
+`make bench` measures everything again and rewrites this page, which takes some hours the first time.
+`make bench ONLY=pricing` measures one section, and `ONLY=pricing.book` one function of it. The code is in
+[`benchmarks/`](../benchmarks)."""
 
 _TARGETS = """# Targets
 
