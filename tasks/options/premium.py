@@ -102,15 +102,21 @@ class Premium:
             values -= splines[-1].step(laws[..., date], before, after)
         return cls(tuple(splines[::-1]))
 
-    def gains(self, walk: Walk) -> Array:
-        """[dates, paths]: of the splines alone."""
-        laws, gains = closed_forms(walk.option)[1], np.empty((walk.option.dates, walk.paths))
-        before, total = walk.start[0], np.zeros(walk.paths)
-        for date, (spline, after) in enumerate(zip(self.splines, walk.states[:, 0], strict=False)):
-            total += spline.step(laws[..., date], before, after)
-            gains[date], before = total, after
+    def gains(self, walk: Walk, last: Array | None = None) -> Array:
+        """[dates, paths]: of the splines alone. Their steps are dear, so a path takes none after its `last` date."""
+        laws, gains = closed_forms(walk.option)[1], np.zeros((walk.option.dates, walk.paths))
+        last = np.broadcast_to(walk.option.dates if last is None else last, walk.paths)
+        order = np.argsort(-last, kind="stable")  # the paths that still step are then always the first
+        before, total, places = walk.start[0].take(order), np.zeros(walk.paths), np.empty_like(order)
+        places[order] = np.arange(walk.paths)
+        counts = np.bincount(last)[::-1].cumsum()[::-1]
+        for date, (spline, count) in enumerate(zip(self.splines, counts, strict=False)):
+            after = walk.states[date, 0].take(order[:count])
+            total[:count] += spline.step(laws[..., date], before[:count], after)
+            gains[date, :count], before = total[:count], after
         gains[-1] = total
-        return gains
+        return gains.take(places, axis=1)
 
     def at(self, walk: Walk, stops: Array, stream: Stream) -> Array:
-        return european_gains(walk, stops)[0] + self.gains(walk)[stops, np.arange(walk.paths)]
+        gains = self.gains(walk, np.atleast_2d(stops).max(axis=0))
+        return european_gains(walk, stops)[0] + gains[stops, np.arange(walk.paths)]

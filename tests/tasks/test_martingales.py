@@ -5,7 +5,7 @@ import pytest
 
 from runner.problems.option import controls, ridge_fit, value_function
 from runner.trial.context import Context
-from tasks.options.controls import family_gains
+from tasks.options.controls import every_date, family_gains
 from tasks.options.fitted import HOLD, TimingRule
 from tasks.options.nested import Nested
 from tasks.options.premium import Premium, has_premium
@@ -73,6 +73,19 @@ def test_every_martingale_has_mean_zero_at_every_date_and_stopping_time_however_
     for sample in samples:
         assert sample[-1].std() > 0
         assert (np.abs(sample.mean(axis=1)) <= 4 * sample.std(axis=1) / np.sqrt(walk.paths) + 1e-9).all()
+
+
+@pytest.mark.parametrize("latest", [0, 2, 5])
+def test_the_premium_at_a_paths_own_date_is_what_it_is_when_every_date_is_asked_for(latest):
+    option, generator = option_of(changed(PUT, exercise_dates=6)), np.random.default_rng(latest)
+    rule, _ = value_function.fit(option, value_function.Effort(256, 4, 4), STREAM, Context())
+    premium, walk = (
+        controls.fitted_premium(option, rule, STREAM, Context()),
+        option.walk(Block(STREAM, "pseudo", 0, 99)),
+    )
+    stops = generator.integers(0, latest + 1, walk.paths)
+    expected = premium.at(walk, every_date(walk), STREAM)[stops, np.arange(walk.paths)]
+    assert premium.at(walk, stops, STREAM) == pytest.approx(expected, abs=1e-10)
 
 
 @pytest.mark.parametrize("name", ["max-call/2-100", "ehrlichman-henderson/asian-0.6-115", "zhang-fu/put-90"])
