@@ -105,7 +105,7 @@ def contenders(run: StoredRun, name: str, across: bool, by: list[str]) -> Iterat
                 len(feasible),
                 arrays["macroreplication"][judged],
                 arrays[figure][judged],
-                float(arrays["std_error"][judged[0]]) if figure == "estimate" else math.inf,
+                float(arrays["std_error"][judged].mean()) if figure == "estimate" else math.inf,
                 float(arrays["shared_error"][judged].mean()),
                 {cost: float(arrays[cost][rows].mean()) for cost in COSTS},
             ),

@@ -56,6 +56,13 @@ def test_between_solutions_of_equal_value_a_winner_is_claimed_no_more_than_the_l
     assert claims <= binom.ppf(0.99, studies, 0.05)
 
 
+def test_a_comparison_and_the_summary_give_one_standard_error():
+    for seed in range(6):  # on some, two macroreplications agree so well that their own errors decide
+        run = run_of({"a": BEST, "b": [70] * 5}, macroreplications=2, seed=seed)
+        compared, summary = (table.set_index("method")["std_error"] for table in (stopline.compare(run), run.summary()))
+        assert compared.to_dict() == pytest.approx(summary.to_dict(), rel=1e-9)
+
+
 def test_more_comparisons_widen_the_intervals():
     policies = {"a": BEST, "b": [70] * 5}
     alone, swept = (
