@@ -55,7 +55,7 @@ def suited(option: Option, evaluation: Evaluation) -> Evaluation:
         raise Fault(
             "control",
             "found 'premium', which is for a plain put or call on one asset, with one right and several dates, "
-            f"under GBM or Merton. Allowed: {', '.join(allowed)}",
+            f"under GBM or Merton, with no barrier or dropped dividend. Allowed: {', '.join(allowed)}",
         )
     if control not in allowed:
         cause = "a `payoff`" if option.underlying.is_opaque and control == "european" else "this model"
