@@ -10,7 +10,7 @@ import functools
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from runner import limits
 from runner.evaluation.estimate import Assessment, Estimate, Sample
@@ -48,6 +48,8 @@ _TOP_UP = 1.15  # more paths than the errors ask for, so that one top-up is near
 _SOBOL_POWER = 1.6  # paths grow as this power of the excess width: between 2 for plain paths and 1 for Sobol's best
 _CONTROL_GAIN = 1.15  # by which a control must divide the error to earn its time; on Sobol points many do not
 _RARE = 1e-3  # of the scale: at a lower price few paths pay, so a first sample knows its error badly
+_RARE_DOUBT = 1.6  # on a rare Bermudan's errors: most samples lack the few paths that hold most of the variance
+_LEAST_SAMPLED = 0.25  # of `UNSEEN`: an interval that must hold it gains little from a sampled part below this
 
 
 @dataclass(frozen=True)
@@ -84,11 +86,26 @@ class Bracket:
     def close(self, width_for: Callable[[float], float], deadline: float) -> Assessment:
         """A later call keeps the fit, and draws a new sample."""
         self._deadline = deadline
-        if self._option.dates == 1:
-            return self._european(width_for)
+
+        def sampled_width(price: float) -> float:
+            unseen = self._unseen(price)
+            return max(width_for(price) - unseen, _LEAST_SAMPLED * unseen)
+
+        result = (self._european if self._option.dates == 1 else self._bermudan)(sampled_width)
+        result.ci_high += self._unseen(result.estimate)
+        return result
+
+    def _unseen(self, price: float) -> float:
+        is_negligible = abs(price) < NEGLIGIBLE * self._option.scale and not self._option.has_ended
+        return UNSEEN * self._option.scale * is_negligible
+
+    def _doubt(self, price: float) -> float:
+        return _RARE_DOUBT if abs(price) < _RARE * self._option.scale else 1.0
+
+    def _bermudan(self, width_for: Callable[[float], float]) -> Assessment:
         noise, best, caution = self._noise or self._refit(value_function.first_level(self._option)), None, 1.0
         while True:
-            width = caution * width_for(noise.price)
+            width = caution * width_for(noise.price) / self._doubt(noise.price)
             while min(noise.plan(width)[0], self._cost_after_refit(noise, width)) > self._affordable():
                 if width > 1e3 * self._option.scale or noise.plan(width)[0] <= _TRIFLE:
                     break
@@ -158,15 +175,20 @@ class Bracket:
         sample = Sample(
             context, sampler, context.stream("evaluation").at(attempt), "pseudo", size, option.runs_user_code
         )
-        estimate = sample.grow(_FIRST_BLOCK)
+
+        def grown(paths: int, stop: Callable[[], bool] = lambda: False) -> Estimate:
+            estimate = sample.grow(paths, stop)
+            return replace(estimate, std_error=self._doubt(estimate.mean[CONTROLLED]) * estimate.std_error)
+
+        estimate = grown(_FIRST_BLOCK)
         most, paths = _OVERRUN * paths, max(paths // 2, _FEWEST_PATHS)  # these tell the size better than the pilot
         while estimate.paths < paths <= most and not self._is_late():
-            estimate = sample.grow(paths, self._is_late)
+            estimate = grown(paths, self._is_late)
             room = width_for(estimate.mean[CONTROLLED]) - estimate.mean[GAP]
             errors = estimate.student * (estimate.std_error[CONTROLLED] + estimate.std_error[UPPER])
             if errors > room > 0:
                 paths = math.ceil(_TOP_UP * paths * (errors / room) ** 2)
-        return self._assessed(estimate, UPPER)
+        return Assessment.of(estimate, CONTROLLED, UPPER)
 
     def _european(self, width_for: Callable[[float], float]) -> Assessment:
         """With no choice to make, the two bounds are one."""
@@ -187,7 +209,7 @@ class Bracket:
                 option.runs_user_code,
             )
             estimate = sample.grow(paths)
-            result, pace = self._assessed(estimate, CONTROLLED), (time.monotonic() - started) / paths
+            result, pace = Assessment.of(estimate, CONTROLLED, CONTROLLED), (time.monotonic() - started) / paths
             if attempt == 1 and estimate.std_error[PLAIN] < _CONTROL_GAIN * estimate.std_error[CONTROLLED]:
                 sampler = PolicyValue(option, self.rule, None)
             excess = result.width / width_for(result.estimate)
@@ -199,11 +221,3 @@ class Bracket:
                 return result
             paths = min(wanted, allowed)
             took = paths * pace
-
-    def _assessed(self, estimate: Estimate, upper_row: int) -> Assessment:
-        result = Assessment.of(estimate, CONTROLLED, upper_row)
-        if (
-            abs(result.estimate) < NEGLIGIBLE * self._option.scale and not self._option.has_ended
-        ):  # rarer payoffs go unseen
-            result.ci_high += UNSEEN * self._option.scale
-        return result

@@ -2,7 +2,9 @@
 
 import math
 
+import numpy as np
 import pytest
+from scipy.stats import binom, norm
 
 import stopline
 from runner.pricing.flat import problem_of
@@ -139,3 +141,26 @@ def test_with_no_volatility_at_the_forward_vega_is_the_slope_upward():
 def test_an_interval_far_out_of_the_money_stays_above_zero():
     quote = stopline.price(MARKET | {"kind": "put", "spot": [260, 260], "underlying": "max"}, greeks=True)
     assert 0 <= quote.ci_low < quote.ci_high and all(error > 0 for _, error in quote.derivatives.values())
+
+
+def max_call_on_a_grid(spots):
+    """Nine dates in three years, on two independent assets, by the trapezium rule in both log prices."""
+    logs, length = math.log(100) + 0.005 * np.arange(-720, 400), 1 / 3
+    move = norm((0.05 - 0.1 - 0.2**2 / 2) * length, 0.2 * length**0.5)
+    step, today = (0.005 * move.pdf(logs - start[:, None]) for start in (logs, np.log(spots)))
+    value = payoff = np.maximum(np.exp(np.maximum.outer(logs, logs)) - 100, 0)
+    for _ in range(8):
+        value = np.maximum(payoff, math.exp(-0.05 * length) * step @ value @ step.T)
+    return math.exp(-0.05 * length) * today[0] @ value @ today[1]
+
+
+@pytest.mark.full
+def test_a_bermudan_that_few_paths_pay_lies_in_its_interval_as_often_as_claimed():
+    terms = MARKET | {"kind": "call", "underlying": "max", "dividend_yield": 0.1, "maturity": 3, "exercise_dates": 9}
+    held = []
+    for spots in ([35, 30], [38, 32]):
+        value = max_call_on_a_grid(spots)
+        held += [
+            holds(stopline.price(terms | {"spot": spots}, None, seed, "inline"), value, 1e-6) for seed in range(40)
+        ]
+    assert held.count(False) <= binom.ppf(0.99, len(held), 0.05)
