@@ -186,7 +186,8 @@ def test_a_requeued_job_ends_with_the_bits_of_an_unbroken_run(hosts, address, pl
     wait_until(lambda: {"JobState=PENDING", "Restarts=1"} <= set(described().split()))
     kept = stopline.load("out").trials
     assert 0 < len(kept) < 40
-    hosts.run("head", "scontrol", "update", f"JobId={job}", "StartTime=now")  # SLURM would hold it for two minutes
+    # SLURM would hold it for two minutes. A node refuses a job in the second in which it revoked the last start.
+    hosts.run("head", "scontrol", "update", f"JobId={job}", "StartTime=now+3")
     wait_until(lambda: "JobState=COMPLETED" in described())
 
     finished = stopline.load("out")
