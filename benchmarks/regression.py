@@ -4,7 +4,9 @@ These rows compare the same method in two libraries. For Longstaff-Schwartz, Qua
 exercise rule on 100,000 paths, and then price on 100,000 Sobol paths. Each uses the control variate that it has;
 QuantLib has none for several assets. QuantLib is timed with its quickest useful basis, of order 2, and its error and
 time at order 3 are shown too. Stopline's error is the root mean square over its timed runs. QuantLib's Sobol points
-are not scrambled, so its error is that of one run.
+are not scrambled, so its error is that of one run. On the put, Stopline's default control, `premium`, takes about a
+quarter of its time. It makes the sampling error some forty times smaller than `european` does, so that nearly all of
+the error shown is what the fitted rule loses.
 
 Kriging fits a Gaussian process at each exercise date. The peer is Stopline's own loop over the dates, with
 scikit-learn doing each fit, starting from the last date's kernel, and predicting along the paths.
